@@ -40,7 +40,7 @@ def baseline_command(binary: Path, experiment: Experiment, runs: int) -> list[st
 
 
 def satwalk(words: str) -> list[str]:
-    return [sys.executable, "-m", "ensemble.cli", *words.split()]
+    return [sys.executable, "-m", "satwalk", *words.split()]
 
 
 def timed(command: Sequence[str], folder: Path, **environment: str) -> Finished:

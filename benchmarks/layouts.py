@@ -6,8 +6,8 @@ import numpy as np
 from common import one_core
 
 from ensemble import SKC, Ensemble, Experiment, Hardware, Walk
-from ensemble.layouts import shape_of
-from ensemble.throughput import sustained
+from ensemble.engines.layouts import shape_of
+from ensemble.measurements.throughput import sustained
 
 SIZES = (20, 50, 100, 200, 300, 400, 600, 1000, 1500, 2000, 3000, 5000, 10_000, 30_000, 100_000)
 _MOST_PACKED_CLAUSES = 6000

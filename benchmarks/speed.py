@@ -23,11 +23,11 @@ from ensemble import (
     solve_times,
     to_dimacs,
 )
-from ensemble.layouts import Bank, shape_of
+from ensemble.engines.interface import Walks
+from ensemble.engines.layouts import Bank, shape_of
+from ensemble.measurements.satisfiability import refutation
+from ensemble.measurements.throughput import steps_per_second, sustained
 from ensemble.randomness import run_keys
-from ensemble.satisfiability import refutation
-from ensemble.throughput import steps_per_second, sustained
-from ensemble.walks import Walks
 
 # The name, the experiment, runs of satwalk and of the baseline, and the target.
 WORKLOADS = (

@@ -1,6 +1,6 @@
 """The same as `satwalk figures`."""
 
-from ensemble.cli import main
+from satwalk.cli import main
 
 if __name__ == "__main__":
     main("figures")

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from ensemble.cli import run
+from satwalk.cli import run
 
 
 @pytest.fixture(scope="session", autouse=True)

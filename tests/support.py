@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from ensemble import Ensemble, Formula, Hardware
-from ensemble.layouts import Bank, shape_of
+from ensemble.engines.interface import Walks
+from ensemble.engines.layouts import Bank, shape_of
 from ensemble.randomness import run_keys
-from ensemble.walks import Walks
 
 
 def walk(problem, rule, runs, max_steps, engine="numba", packed=None, batch_size=None, **more):

@@ -43,10 +43,10 @@ def test_layers(files, forbidden):
 
 def test_importing_has_no_side_effects():
     code = """
-import sys, ensemble.cli
-ensemble.cli._application()
+import sys, satwalk.cli
+satwalk.cli._application()
 assert not {"jax", "numpy", "numba", "matplotlib"} & set(sys.modules), "the help would be slow"
-import ensemble.lockstep.engine, jax, odes
+import ensemble.engines.lockstep.engine, jax, odes
 for package in (ensemble, odes):
     for name in package.__all__:
         getattr(package, name)

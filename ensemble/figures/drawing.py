@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble.figures.plots import Panel, Plot, Series
-from ensemble.folders import ResultFolder
+from ensemble.storage.folders import ResultFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

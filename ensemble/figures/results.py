@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ensemble.energies import Trajectories
 from ensemble.figures.plots import Panel, Plot, Series
-from ensemble.runs import Runs, tally
-from ensemble.summaries import errors_in_interval, summarise
-from ensemble.survival import solved_share
+from ensemble.measurements.trajectories import Trajectories
+from ensemble.statistics.runs import Runs, tally
+from ensemble.statistics.summaries import errors_in_interval, summarise
+from ensemble.statistics.survival import solved_share
 
 TIME = "time $t$ (sweeps)"
 ENERGY = r"violated clauses per variable $\alpha_u$"

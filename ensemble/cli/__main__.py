@@ -1,4 +1,0 @@
-from ensemble.cli import main
-
-if __name__ == "__main__":
-    main()

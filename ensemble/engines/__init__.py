@@ -1,0 +1,1 @@
+"""What takes the steps, and what keeps it busy."""

@@ -1,0 +1,1 @@
+"""Formulas: drawn from an ensemble, or read from files."""

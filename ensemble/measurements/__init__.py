@@ -1,0 +1,1 @@
+"""The questions that walks answer, a module each."""

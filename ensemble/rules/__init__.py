@@ -1,0 +1,1 @@
+"""Flip rules, each written once for every engine."""

@@ -1,0 +1,178 @@
+"""The growth rate of the solution time with N, from runs that may be censored.
+
+    ln median(N) = exponent * N + power * ln N + constant
+
+About its median, each size's time follows a Burr XII law with its own width and tail. That is the
+law of a Weibull waiting time whose rate varies between formulas as a gamma variable, so it spans
+the exponential and the heavy-tailed cases, and it has a closed form for censored runs.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+
+from ensemble.limits import InputError, require_integer
+from ensemble.statistics.runs import Runs
+from ensemble.statistics.summaries import Z95, summarise
+
+_BINS = 128
+_LEAST_SOLVED = 10
+
+
+class LocalSlope(NamedTuple):
+    """The slope of ln(median sweeps) between two neighbouring sizes."""
+
+    low: int
+    high: int
+    slope: float
+    error: float
+
+
+@dataclass(frozen=True)
+class ExponentFit:
+    exponent: float
+    interval: tuple[float, float]  # 95%, by bootstrap over the runs of each size
+    error: float
+    power: float | None  # None with two sizes, which cannot determine it
+    constant: float
+    local_slopes: list[LocalSlope]
+    doubts: list[str]  # why these sizes cannot decide the exponent; empty if nothing says so
+
+    def log_median(self, N: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        return self.exponent * N + (self.power or 0.0) * np.log(N) + self.constant
+
+
+def _binned(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+    """Mean log times and counts of equally filled bins, and last the censored: a resample is new counts."""
+    times = runs.log_sweeps
+    if len(np.unique(times[~runs.solved])) > 1:
+        raise InputError(f"the runs at N = {runs.n_variables} have different cutoffs")
+    bins = [*np.array_split(np.sort(times[runs.solved]), _BINS), times[~runs.solved]]
+    return np.array([part.mean() if len(part) else times.mean() for part in bins]), np.array(
+        [len(part) for part in bins]
+    )
+
+
+def _loss(parameters: Any, basis: Float[Array, "sizes terms"], times: Array, counts: Array) -> Array:
+    """Minus the log likelihood for each run."""
+    coefficients, log_width, log_tail = parameters
+    tail = jnp.exp(log_tail)[:, None]
+    z = (times - (basis @ coefficients)[:, None]) * jnp.exp(-log_width)[:, None] + jnp.log(
+        jnp.expm1(math.log(2) / tail)
+    )
+    log_survival = -tail * jax.nn.softplus(z)
+    log_hazard = (log_tail - log_width)[:, None] - jax.nn.softplus(-z)
+    likelihood = (counts * log_survival).sum() + (counts * log_hazard)[:, :-1].sum()
+    # A wide prior holds the shape of a size whose runs are nearly all censored, or exactly Weibull.
+    return ((log_width**2 + log_tail**2).sum() / 18 - likelihood) / counts.sum()
+
+
+@jax.jit
+def _maximise(
+    start: Any, basis: Array, times: Array, counts: Float[Array, "samples sizes bins"]
+) -> tuple[Any, Array]:
+    """The best parameters for each sample of counts, and the size of the gradient there."""
+    solver = optax.lbfgs()
+
+    def one(sample: Array) -> tuple[Any, Array]:
+        def loss(parameters: Any) -> Array:
+            return _loss(parameters, basis, times, sample)
+
+        def step(carry: Any) -> Any:
+            parameters, state = carry
+            value, grad = optax.value_and_grad_from_state(loss)(parameters, state=state)
+            updates, state = solver.update(grad, state, parameters, value=value, grad=grad, value_fn=loss)
+            return optax.apply_updates(parameters, updates), state
+
+        def slope(state: Any) -> Array:
+            return optax.tree.norm(optax.tree.get(state, "grad"))
+
+        def unfinished(carry: Any) -> Array:
+            count = optax.tree.get(carry[1], "count")
+            return (count == 0) | ((count < 500) & (slope(carry[1]) > 1e-6))
+
+        best, state = jax.lax.while_loop(unfinished, step, (start, solver.init(start)))
+        return best, slope(state)
+
+    return jax.lax.map(one, counts)
+
+
+def log_median(runs: Runs) -> tuple[float, float] | None:
+    """ln(median sweeps) and its standard error, if censoring leaves both known."""
+    summary = summarise(runs)
+    low, high = summary["median_sweeps_interval"] or (None, None)
+    if not low or not high:
+        return None
+    return math.log(summary["median_sweeps"]), math.log(high / low) / (2 * Z95)
+
+
+def _doubts(fit: ExponentFit, points: Sequence[Runs]) -> list[str]:
+    sizes, (low, high), doubts = np.array([runs.n_variables for runs in points]), fit.interval, []
+    if len(sizes) < 4:
+        doubts.append(f"{len(sizes)} sizes cannot both fit and test the finite-size term; use at least 4")
+    if low <= 0:
+        doubts.append("the interval does not exclude 0, so the growth may not be exponential")
+    elif high - low > fit.exponent / 2:
+        doubts.append("the interval is wider than half the exponent")
+    if low > 0 and fit.exponent * sizes[-1] < 5:
+        doubts.append(
+            f"exponent x N is only {fit.exponent * sizes[-1]:.2g} at the largest size, where it should pass 5"
+        )
+    if low > 0 and abs(fit.power or 0) / sizes[-1] > fit.exponent / 4:
+        doubts.append("the finite-size term is still over a quarter of the slope at the largest size")
+    for runs, fitted in zip(points, fit.log_median(sizes), strict=True):
+        measured = log_median(runs)
+        if measured is None:
+            doubts.append(
+                f"the median at N = {runs.n_variables} is not measured; raise the cutoff or the runs"
+            )
+        elif abs(measured[0] - fitted) > 0.1 + 3 * measured[1]:
+            doubts.append(f"the fit misses the median at N = {runs.n_variables}")
+    return doubts
+
+
+def fit_exponent(points: Sequence[Runs], resamples: int = 400, seed: int = 0) -> ExponentFit:
+    """Fit the runs of one ensemble and rule at several N by maximum likelihood."""
+    require_integer("resamples", resamples, 20, 100_000)
+    points = sorted(points, key=lambda runs: runs.n_variables)
+    sizes = np.array([runs.n_variables for runs in points], float)
+    informative = sum(int(runs.solved.sum()) >= _LEAST_SOLVED for runs in points)
+    if len(set(sizes)) < len(sizes) or informative < 2:
+        raise InputError(
+            f"an exponent needs two or more different N with at least {_LEAST_SOLVED} solved runs each"
+        )
+    terms = [np.ones_like(sizes), sizes, np.log(sizes)][: min(3, informative)]
+    basis, triangle = np.linalg.qr(np.stack(terms, axis=1))  # N and ln N are nearly parallel
+    times, counts = map(np.array, zip(*map(_binned, points), strict=True))
+
+    rng = np.random.default_rng(seed)
+    samples = np.stack([rng.multinomial(row.sum(), row / row.sum(), resamples) for row in counts], axis=1)
+    start = (basis.T @ [np.median(runs.log_sweeps) for runs in points], 0 * sizes, 0 * sizes)
+    with jax.enable_x64(True):
+        best, slope = _maximise(start, basis, times, np.concatenate([counts[None], samples]).astype(float))
+        coefficients, converged = np.linalg.solve(triangle, np.asarray(best[0]).T), np.asarray(slope) < 1e-3
+    if not converged[0] or converged.mean() < 0.95:
+        raise InputError(
+            "the likelihood has no clear maximum: the times are too few or too often equal; use larger N"
+        )
+
+    medians = [(runs.n_variables, *found) for runs in points if (found := log_median(runs))]
+    slopes = [
+        LocalSlope(n0, n1, (y1 - y0) / (n1 - n0), math.hypot(e0, e1) / (n1 - n0))
+        for (n0, y0, e0), (n1, y1, e1) in zip(medians, medians[1:], strict=False)
+    ]
+    resampled = coefficients[1, 1:][converged[1:]]
+    low, high = np.quantile(resampled, [0.025, 0.975]).tolist()
+    constant, exponent, *power = coefficients[:, 0].tolist()
+    fit = ExponentFit(
+        exponent, (low, high), float(resampled.std()), power[0] if power else None, constant, slopes, []
+    )
+    fit.doubts.extend(_doubts(fit, points))
+    return fit

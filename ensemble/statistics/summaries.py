@@ -1,0 +1,71 @@
+"""Statistics of solution times. What censoring leaves unknown is None, with a lower bound beside it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ensemble.limits import InputError
+from ensemble.statistics.runs import Runs, Tally, tally
+
+Z95 = 1.959963984540054
+
+
+def errors_in_interval(n: int) -> float:
+    """The standard errors from the mean of n values to an end of its 95% interval, by Student's t."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(1, n - 1), 0.975))
+
+
+def _mean(
+    name: str, values: Float[np.ndarray, " distinct"], counts: Int[np.ndarray, " distinct"], censored: bool
+) -> dict[str, Any]:
+    n = int(counts.sum())
+    mean = float((values * counts).sum() / n)
+    reach = errors_in_interval(n) * math.sqrt(((values - mean) ** 2 * counts).sum() / max(1, n * (n - 1)))
+    return {
+        name: None if censored else mean,
+        f"{name}_interval": None if censored or n == 1 else [mean - reach, mean + reach],
+        f"{name}_lower_bound": mean,
+    }
+
+
+def _median(runs: Runs, steps: Tally) -> dict[str, Any]:
+    """Order statistics are exact here, since all runs share one cutoff and so the censored come last."""
+    from scipy.special import bdtrik
+
+    n, solved = len(runs), int(runs.solved.sum())
+    # Fewer than `outside` of the runs lie on a given side of the true median with probability <= 2.5%.
+    outside = math.floor(bdtrik(0.025, n, 0.5)) + 1 if n >= 6 else 0
+    ranks = [(n - 1) // 2, n // 2, max(0, outside - 1), min(n - 1, n - outside)]
+    ranked = steps.values[np.searchsorted(np.cumsum(steps.counts), ranks, "right")]
+    lower, upper, low, high = (ranked / runs.n_variables).tolist()
+    return {
+        "median_sweeps": (lower + upper) / 2 if ranks[1] < solved else None,
+        "median_sweeps_interval": [low, high if ranks[3] < solved else None] if outside else None,
+        "median_sweeps_lower_bound": (lower + upper) / 2,
+    }
+
+
+def summarise(runs: Runs) -> dict[str, Any]:
+    """Counts, and means and the median with their 95% intervals. Logarithms are natural."""
+    if not len(runs):
+        raise InputError("there are no runs to summarise")
+    solved = int(runs.solved.sum())
+    censored, steps, tries, N = solved < len(runs), tally(runs.steps), tally(runs.tries), runs.n_variables
+    return {
+        "runs": len(runs),
+        "solved": solved,
+        "censored": len(runs) - solved,
+        "rejected_unsat": int(runs.rejected.sum()),
+        "undecided": int(runs.undecided.sum()),
+        "zero_step_runs": int(steps.counts[steps.values == 0].sum()),
+        **_median(runs, steps),
+        **_mean("mean_sweeps", steps.values / N, steps.counts, censored),
+        **_mean("mean_log_sweeps", np.log(np.maximum(steps.values, 1) / N), steps.counts, censored),
+        **_mean("mean_log_tries", np.log(tries.values), tries.counts, censored),
+        "steps": int(runs.steps.sum()),
+        "walk_seconds": runs.walk_seconds,
+    }

@@ -1,0 +1,130 @@
+"""Many experiments, stored as they go: the same call carries on after any interruption."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ensemble import limits
+from ensemble.engines.dispatch import Progress, run_blocks
+from ensemble.engines.hardware import Hardware
+from ensemble.limits import InputError
+from ensemble.measurements.solution_times import Experiment
+from ensemble.statistics.runs import ROWS_AT_ONCE, Runs
+from ensemble.statistics.summaries import summarise
+from ensemble.storage.folders import ResultFolder, StrPath, read_manifest
+from ensemble.storage.shards import missing, read_shards, write_shard
+
+KINDS = ("solve-times", "scan")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    parameters: dict[str, Any]  # those of its `Experiment`
+    runs: Runs
+
+    def summary(self) -> dict[str, Any]:
+        return self.parameters | summarise(self.runs)
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    points: list[Point]
+    runs_wanted: int  # at each point
+
+    @property
+    def finished(self) -> bool:
+        return all(len(point.runs) >= self.runs_wanted for point in self.points)
+
+    def tables(self) -> Iterator[Any]:
+        """The tidy table in pieces: one row a run, with its point's parameters in every row."""
+        import pyarrow as pa
+
+        names = dict.fromkeys(name for point in self.points for name in point.parameters)
+        constants = {name: pa.array([point.parameters.get(name) for point in self.points]) for name in names}
+        constants["restart"] = constants["restart"].cast(pa.float64())
+        for number, point in enumerate(self.points):
+            for first in range(0, max(1, len(point.runs)), ROWS_AT_ONCE):
+                columns = {
+                    name: column[first : first + ROWS_AT_ONCE]
+                    for name, column in point.runs.columns().items()
+                }
+                size = len(columns["run"])
+                repeated = {name: pa.repeat(values[number], size) for name, values in constants.items()}
+                yield pa.table(repeated | columns | {"sweeps": columns["steps"] / point.runs.n_variables})
+
+    def table(self) -> Any:
+        """The tidy table as one `pyarrow.Table`."""
+        import pyarrow as pa
+
+        return pa.concat_tables(self.tables())
+
+
+def load(folder: StrPath) -> Campaign:
+    """The stored rows of `solve-times` or `scan`, finished or not. It only reads, and needs no lock."""
+    manifest = read_manifest(folder)
+    if manifest["kind"] not in KINDS:
+        raise InputError(f"{folder} holds results of {manifest['kind']}, not of a scan or of solve-times")
+    points = enumerate(manifest["parameters"]["points"])
+    stored = [
+        Point(parameters, read_shards(Path(folder), number, parameters).runs) for number, parameters in points
+    ]
+    return Campaign(stored, manifest.get("runs", 1))
+
+
+def campaign_folder(
+    path: StrPath, experiments: Sequence[Experiment], runs: int, kind: str = "scan", overwrite: bool = False
+) -> ResultFolder:
+    """The folder for these experiments, not yet entered; everything about them is checked first."""
+    limits.require_integer("the number of points", len(experiments), 1, limits.MAX_POINTS)
+    limits.require_integer("runs", runs, 1, limits.MAX_RUNS // len(experiments))
+    for experiment in experiments:
+        experiment.require_satisfiable()
+    return ResultFolder(
+        path, kind, {"points": [experiment.parameters() for experiment in experiments]}, overwrite
+    )
+
+
+def complete(
+    folder: ResultFolder,
+    experiments: Sequence[Experiment],
+    runs: int,
+    hardware: Hardware,
+    progress: Progress | None,
+) -> Campaign:
+    """Compute and store whichever of the first `runs` runs of each point an entered folder lacks."""
+    folder.note(runs=max(int(runs), folder.manifest.get("runs", 0)))
+    gaps = []
+    for number, parameters in enumerate(folder.manifest["parameters"]["points"]):
+        stored = read_shards(folder.path, number, parameters)
+        for path in stored.leftovers:
+            path.unlink()
+        gaps.append(missing(stored.runs, runs))
+        del stored
+    if progress:
+        progress(runs * len(experiments) - sum(len(gap) for point in gaps for gap in point))
+    with closing(run_blocks(experiments, gaps, hardware)) as blocks:
+        for block in blocks:
+            write_shard(folder, block.job, block.runs, block.result, block.seconds)
+            if progress:
+                progress(len(block.runs))
+    points = [
+        Point(point.parameters, point.runs if len(point.runs) == runs else point.runs.select(np.s_[:runs]))
+        for point in load(folder.path).points
+    ]
+    return Campaign(points, runs)
+
+
+def scan(
+    experiments: Sequence[Experiment],
+    runs: int,
+    folder: StrPath,
+    hardware: Hardware | None = None,
+    progress: Progress | None = None,
+) -> Campaign:
+    """`runs` runs of each experiment, kept in `folder`. Only what is not there yet is computed."""
+    with campaign_folder(folder, experiments, runs) as opened:
+        return complete(opened, experiments, runs, hardware or Hardware(), progress)

@@ -1,0 +1,195 @@
+"""A folder of results: locked while in use, tied to one set of parameters, and written atomically."""
+
+import contextlib
+import io
+import json
+import os
+import platform
+import shutil
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import IO, Any
+
+import filelock
+
+from ensemble.engines.interface import DYNAMICS_VERSION
+from ensemble.limits import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+_LOCK, PARTIAL = ".lock", ".partial"
+_RESULT_SUFFIXES = {".json", ".parquet", ".csv", ".png", ".pdf"}
+StrPath = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def atomic_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file that appears whole or not at all, even after a power cut."""
+    partial = path.with_name(f".{path.name}{PARTIAL}")
+    try:
+        with open(partial, "wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink(missing_ok=True)
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in ("satwalk", "jax", "numba", "numpy", "python-sat"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def read_manifest(folder: StrPath) -> dict[str, Any]:
+    path = Path(folder) / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        version, _, _ = manifest["format_version"], manifest["kind"], dict(manifest["parameters"])
+        newer = version > FORMAT_VERSION
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} holds no satwalk results: it has no {MANIFEST}") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged, or is not satwalk's") from None
+    if newer:
+        raise InputError(
+            f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade satwalk"
+        )
+    return manifest
+
+
+def _first_difference(stored: Any, wanted: Any, name: str = "parameters") -> str | None:
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        found = (_first_difference(stored.get(key), wanted.get(key), key) for key in stored | wanted)
+    elif isinstance(stored, list) and isinstance(wanted, list):
+        if len(stored) != len(wanted):
+            return f"{len(stored)} {name}, not {len(wanted)}"
+        found = (_first_difference(old, new, name) for old, new in zip(stored, wanted, strict=True))
+    else:
+        return None if stored == wanted else f"{name} = {stored}, not {wanted}"
+    return next(filter(None, found), None)
+
+
+class ResultFolder:
+    """A context manager that holds the folder's lock.
+
+    Without `kind` it reopens whatever results are there. `overwrite` deletes results with other
+    parameters, and no file that satwalk did not write.
+    """
+
+    def __init__(
+        self,
+        path: StrPath,
+        kind: str | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self.path, self._overwrite = Path(path), overwrite
+        wanted = {"kind": kind, "dynamics_version": DYNAMICS_VERSION, "parameters": parameters}
+        self._wanted = json.loads(json.dumps(wanted, default=float))
+        self._lock = filelock.FileLock(self.path / _LOCK, timeout=0)
+
+    def __enter__(self) -> "ResultFolder":
+        if self._wanted["kind"] is None:
+            read_manifest(self.path)
+        with contextlib.ExitStack() as on_failure:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                on_failure.enter_context(self._lock)
+                self.manifest = self._claim()
+                self.note()
+            except filelock.Timeout:
+                raise InputError(f"another process is writing to {self.path}") from None
+            except OSError as error:
+                raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
+            on_failure.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def _claim(self) -> dict[str, Any]:
+        advice = "choose another folder, or pass --overwrite"
+        if (self.path / MANIFEST).exists():
+            stored = read_manifest(self.path)
+            difference = _first_difference({key: stored.get(key) for key in self._wanted}, self._wanted)
+            if self._wanted["kind"] is None or not difference:
+                return stored
+            if not self._overwrite:
+                raise InputError(f"{self.path} holds results with other parameters ({difference}); {advice}")
+            for entry in self.path.iterdir():
+                if entry.name in stored.get("files", []):
+                    shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+        elif not self._overwrite:
+            for entry in sorted(self.path.iterdir()):
+                if entry.suffix in _RESULT_SUFFIXES or entry.name == "shards":
+                    raise InputError(
+                        f"{self.path} holds {entry.name} and no {MANIFEST} to vouch for it; {advice}"
+                    )
+        return {"format_version": FORMAT_VERSION, **self._wanted, "versions": versions(), "files": []}
+
+    def note(self, **entries: Any) -> None:
+        """Add to the manifest."""
+        self.manifest.update(entries)
+        with atomic_file(self.path / MANIFEST) as stream:
+            stream.write(json.dumps(self.manifest, indent=1).encode())
+
+    def place_for(self, runs: int) -> str:
+        """A prefix for files about `runs` runs: fewer than the folder holds go aside, and replace nothing."""
+        return f"first-{runs}-runs/" if runs < self.manifest.get("runs", 0) else ""
+
+    def create(self, name: str) -> contextlib.AbstractContextManager[IO[bytes]]:
+        """An atomic file at a relative path."""
+        top = Path(name).parts[0]
+        if top not in self.manifest["files"]:
+            self.note(files=[*self.manifest["files"], top])
+        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        return atomic_file(self.path / name)
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        text = json.dumps(
+            {"format_version": FORMAT_VERSION, **content, "versions": versions()}, indent=1, allow_nan=False
+        )
+        with self.create(name) as stream:
+            stream.write(text.encode() + b"\n")
+
+    def write_parquet(self, name: str, parts: Iterator[Any]) -> None:
+        """Arrow tables of one schema, one after the other, so that only one is in memory."""
+        from pyarrow import parquet
+
+        with self.create(name) as stream, contextlib.ExitStack() as stack:
+            writer = None
+            for part in parts:
+                if writer is None:
+                    schema = part.schema.with_metadata({"satwalk_format_version": str(FORMAT_VERSION)})
+                    repeating = [column for column in schema.names if column not in ("run", "sweeps")]
+                    writer = stack.enter_context(
+                        parquet.ParquetWriter(stream, schema, use_dictionary=repeating)
+                    )
+                writer.write_table(part)
+
+    def write_csv(self, name: str, rows: list[dict[str, Any]]) -> None:
+        import csv
+
+        text = io.StringIO()
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+        writer = csv.DictWriter(text, [*columns, "format_version"], lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            writer.writerow(
+                {key: _inert(value) for key, value in row.items()} | {"format_version": FORMAT_VERSION}
+            )
+        with self.create(name) as stream:
+            stream.write(text.getvalue().encode("utf-8", "replace"))
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, such as a file named =1+1, stays text."""
+    return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value

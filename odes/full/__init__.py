@@ -1,0 +1,1 @@
+"""The large-deviation action on the full p(s, u)."""

@@ -1,0 +1,1 @@
+"""The pure walk under the Poisson closure: trajectory, action and restarts."""

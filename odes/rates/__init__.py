@@ -1,0 +1,1 @@
+"""The rate equations for p_t(s, u)."""

@@ -1,0 +1,166 @@
+"""The rate equations integrated in time."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix
+from jax.flatten_util import ravel_pytree
+
+from odes.models import ConvergenceError, Model, Real, is_traced, require
+from odes.precision import in_float64
+from odes.rates import equations
+from odes.rates.equations import TAIL_MASS, Fields, Matrix, Parameters, System
+from odes.rates.rosenbrock import MeanFieldRodas, Vector
+
+# On the clock tau the energy only decays towards 0. The event is this energy; what time is left
+# then, alpha_u / |slope|, is added.
+_LAST_ENERGY = 1e-13
+_MAX_STEPS = 2048
+LONGEST_TIME = 1e4
+
+
+class RateSolution(NamedTuple):
+    t: Real
+    alpha_u: Real  # 0 from the solution time on
+    solution_time: Real  # infinite if the energy has not reached 0 by the last t
+    distribution: Real  # p(s, u) at the last t
+    tail_mass: Real  # the share of variables whose degree the truncation leaves out
+
+
+# The solver's state is x with the two clocks in its unused row d = 0: ln alpha_u and t.
+def _unpack(y: Matrix) -> tuple[Matrix, Real, Real]:
+    return jnp.tril(y).at[:, 0].set(0.0), jnp.exp(y[0, 0]), y[0, 1]
+
+
+def _fields(system: System, y: Matrix, parameters: Parameters) -> Vector:
+    x, alpha_u, _ = _unpack(y)
+    return ravel_pytree((alpha_u, equations.energy(system, x), equations.fields_of(system, parameters, x)))[0]
+
+
+def _slope(fields: Vector) -> Real:
+    """d alpha_u / dt."""
+    return fields[2] - fields[3]
+
+
+def _flow(system: System, y: Matrix, fields: Vector, parameters: Parameters) -> Matrix:
+    x = _unpack(y)[0]
+    velocity = equations.velocity(system, parameters, x, fields[0], Fields(fields[2], fields[3], fields[4:]))
+    # By definition x has energy 1. The last term pulls it back there, or rounding errors would grow.
+    change = velocity - _slope(fields) * x + (1 - fields[1]) * x
+    return change.at[:, 0].set(0.0).at[0, :2].set(jnp.stack([_slope(fields), fields[0]]))
+
+
+def _hermite(t: Real, knots: Real, values: Real, slopes: Real, count: Real) -> Real:
+    right = jnp.clip(jnp.searchsorted(knots, t), 1, count - 1)
+    width = knots[right] - knots[right - 1]
+    x = jnp.clip((t - knots[right - 1]) / jnp.where(width > 0, width, 1.0), 0, 1)
+    rise = values[right] - values[right - 1]
+    bend = (1 - x) * (width * slopes[right - 1] - rise) + x * (rise - width * slopes[right])
+    return values[right - 1] + x * rise + x * (1 - x) * bend
+
+
+def _integrate(system: System, points: int, alpha: Real, q: Real, gamma: Real, sweeps: Real) -> RateSolution:
+    parameters = Parameters(alpha, q, gamma)
+    solver = MeanFieldRodas(*(jax.jit(partial(part, system)) for part in (_fields, _flow)))
+    p0 = equations.initial_distribution(system, parameters)
+    start = equations.energy(system, p0)
+
+    def observe(_: Real, y: Matrix, parameters: Parameters) -> Real:
+        fields = solver.fields(y, parameters)
+        return jnp.stack([y[0, 1], fields[0], _slope(fields)])
+
+    def over(t: Real, y: Matrix, args: Parameters, **_: Any) -> Real:
+        return jnp.minimum(sweeps - y[0, 1], y[0, 0] - math.log(_LAST_ENERGY))
+
+    solution = diffrax.diffeqsolve(
+        solver.term(),
+        solver,
+        0.0,
+        jnp.inf,
+        1e-2,
+        (p0 / start).at[:, 0].set(0.0).at[0, 0].set(jnp.log(start)),
+        parameters,
+        saveat=diffrax.SaveAt(
+            subs=[diffrax.SubSaveAt(t0=True, steps=True, fn=observe), diffrax.SubSaveAt(t1=True)]
+        ),
+        stepsize_controller=diffrax.PIDController(
+            rtol=1e-8, atol=1e-8, norm=optimistix.max_norm, factormax=3
+        ),
+        event=diffrax.Event(over, optimistix.Newton(rtol=1e-10, atol=1e-10)),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=_MAX_STEPS,
+        throw=False,
+    )
+    steps, last = solution.ys[0], solution.ys[1][0]
+    x, alpha_u, end = _unpack(last)
+    solved = alpha_u < 2 * _LAST_ENERGY
+    solution_time = jnp.where(
+        solved, end - alpha_u / jnp.where(solved, _slope(solver.fields(last, parameters)), 1.0), jnp.inf
+    )
+
+    t = jnp.linspace(0, sweeps, points)
+    curve = _hermite(t, steps[:, 0], steps[:, 1], steps[:, 2], jnp.isfinite(steps[:, 0]).sum())
+    s, u = np.ogrid[: len(x), : len(x)]
+    p = jnp.where(
+        s + u < len(x),
+        equations.distribution(system, parameters, x, alpha_u)[np.minimum(s + u, len(x) - 1), u],
+        0.0,
+    )
+    sound = jnp.where((solution.result == diffrax.RESULTS.event_occurred) & (q >= 0) & (q <= 1), 1.0, jnp.nan)
+    curve = jnp.where(t < solution_time, curve, 0.0)
+    return RateSolution(
+        t, sound * curve, sound * solution_time, sound * p, equations.lost_mass(system, alpha)
+    )
+
+
+def solve_rates(
+    alpha: Real,
+    sweeps: Real = 10.0,
+    model: str = "xorsat",
+    K: int = 3,
+    q: Real = 1.0,
+    gamma: Real | None = None,
+    points: int = 201,
+    tail_mass: float = TAIL_MASS,
+    max_degree: int | None = None,
+) -> RateSolution:
+    """Integrate from a random assignment. It works under `jit`, `vmap` and `grad`.
+
+    With probability 1 - q a step is the paper's greedy one or, given `gamma`, picks in proportion
+    to u^gamma p(s, u). The truncation leaves out at most `tail_mass` of the variables; a traced alpha
+    past the first-moment bound needs `max_degree`, and is NaN without it.
+    """
+    require("sweeps", sweeps, 1e-9, LONGEST_TIME)
+    require("points", points, 2, 1e6 + 1)
+    system = equations.choose_system(Model.of(model, K), alpha, q, gamma, tail_mass, max_degree)
+    found = in_float64(_integrate, (system, points), alpha, q, 1.0 if gamma is None else gamma, sweeps)
+    if is_traced(alpha) and max_degree is None:
+        spoil = equations.nan_if_truncated(system, alpha, tail_mass)
+        return found._replace(
+            alpha_u=found.alpha_u * spoil[..., None],
+            solution_time=found.solution_time * spoil,
+            distribution=found.distribution * spoil[..., None, None],
+        )
+    if not is_traced(found.alpha_u) and np.isnan(found.alpha_u).any():
+        raise ConvergenceError(f"the rate equations could not be integrated at alpha = {alpha}")
+    return found
+
+
+def solution_time(
+    alpha: Real,
+    model: str = "xorsat",
+    K: int = 3,
+    q: Real = 1.0,
+    gamma: Real | None = None,
+    tail_mass: float = TAIL_MASS,
+    max_degree: int | None = None,
+) -> Real:
+    """The sweeps until alpha_u = 0; infinite above the threshold."""
+    return solve_rates(
+        alpha, LONGEST_TIME, model, K, q, gamma, tail_mass=tail_mass, max_degree=max_degree
+    ).solution_time

@@ -1,0 +1,243 @@
+"""What `solve-times`, `scan`, `exponent` and `report` share: running a campaign, and presenting one."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ensemble import limits
+from ensemble.figures import Panel, Plot, histogram, log_time_series
+from ensemble.figures.drawing import save
+from ensemble.figures.results import ALPHA, describe
+from ensemble.formulas.formula import Ensemble
+from ensemble.limits import InputError
+from ensemble.measurements.solution_times import Experiment
+from ensemble.rules.focused import Rule
+from ensemble.storage.campaigns import Campaign, Point, campaign_folder, complete
+from ensemble.storage.folders import ResultFolder
+from satwalk.cli import output
+from satwalk.cli.flags import MachineFlags, ModelFlags, OutputFlags, parse_values
+from satwalk.comparisons import predictions
+
+Summary = dict[str, Any]
+Predicted = Callable[[], list[predictions.Prediction]]  # for the points that have runs
+
+
+def grid(
+    sizes: str,
+    alphas: str,
+    model: ModelFlags,
+    rules: Sequence[Rule],
+    restart: float | None,
+    max_sweeps: float,
+    seed: int,
+) -> list[Experiment]:
+    all_sizes: list[Any] = [int(N) if N.is_integer() else N for N in sorted(parse_values("N", sizes))]
+    all_alphas = sorted(parse_values("alpha", alphas))
+    limits.require_integer(
+        "the number of points", len(rules) * len(all_sizes) * len(all_alphas), 1, limits.MAX_POINTS
+    )
+    return [
+        Experiment(
+            Ensemble(N, alpha, model.model, model.K),
+            rule,
+            restart,
+            max_sweeps,
+            seed,
+        )
+        for rule, N, alpha in itertools.product(rules, all_sizes, all_alphas)
+    ]
+
+
+@contextmanager
+def running(
+    kind: str,
+    experiments: Sequence[Experiment],
+    runs: int,
+    machine: MachineFlags,
+    scheduler: str | None,
+    where: OutputFlags,
+) -> Iterator[tuple[ResultFolder, Campaign]]:
+    """Complete the campaign, and keep its folder locked while the caller presents it."""
+    first = experiments[0].ensemble
+    name = f"{kind}-{first.model}" + (f"-N{first.N}-alpha{first.alpha:g}" if len(experiments) == 1 else "")
+    path = where.path(name, [experiment.parameters() for experiment in experiments])
+    with machine.connected(scheduler) as hardware:
+        if scheduler is None:
+            for experiment in experiments:
+                hardware.workers()[0].width(experiment.shape)  # refuses a batch that cannot fit
+        with campaign_folder(path, experiments, runs, kind, where.overwrite) as folder:
+            output.say(f"device: {hardware.describe()}; results in {path}")
+            with output.progress("runs", runs * len(experiments), resumable=True) as advance:
+                campaign = complete(folder, experiments, runs, hardware, advance)
+            yield folder, campaign
+
+
+def varying(points: Sequence[Point]) -> list[str]:
+    """The rule's parameters that differ between points."""
+    names = dict.fromkeys(name for point in points for name in point.parameters)
+    ensemble = ("N", "M", "alpha", "alpha_requested")
+    return [
+        name
+        for name in names
+        if name not in ensemble and len({point.parameters.get(name) for point in points}) > 1
+    ]
+
+
+def grouped(points: Sequence[Point], names: Sequence[str]) -> dict[str, list[Point]]:
+    """By the values of these parameters, which the key spells out."""
+    groups: dict[str, list[Point]] = {}
+    for point in points:
+        label = ", ".join(
+            f"{name.replace('alpha_requested', 'α')} = {point.parameters.get(name)}" for name in names
+        )
+        groups.setdefault(label, []).append(point)
+    return groups
+
+
+def _flat(summary: Summary) -> Summary:
+    row = {}
+    for name, value in summary.items():
+        if name.endswith("_interval"):
+            row[name + "_low"], row[name + "_high"] = value or (None, None)
+        else:
+            row[name] = value
+    return row
+
+
+def _scan_plot(points: Sequence[Point], closure: str) -> Plot:
+    parameters, names = points[0].parameters, varying(points)
+    of = "tries" if parameters["restart"] else "sweeps"
+    # With one alpha, whatever else was scanned goes along the axis.
+    along = (
+        "alpha" if len({point.parameters["alpha_requested"] for point in points}) > 1 else [*names, "N"][0]
+    )
+    along = (
+        along if all(isinstance(point.parameters.get(along), int | float) for point in points) else "alpha"
+    )
+    series = []
+    for label, group in grouped(points, [name for name in ("N", *names) if name != along]).items():
+        series += log_time_series(
+            [point.parameters[along] for point in group], [point.runs for point in group], label, of
+        )
+    pure = [point.parameters for point in points if predictions.is_pure_walk(point.parameters)]
+    if pure and along in ("alpha", "N") and not {"model", "K", "restart"} & set(names):
+        curves = predictions.action_curves(pure[0], [point["alpha"] for point in pure], closure)
+        sizes = [pure[0]["N"], pure[-1]["N"]]
+        series += (
+            curves
+            if along == "alpha"
+            else [predictions.level(curve, pure[-1]["alpha"], sizes) for curve in curves]
+        )
+    xlabel = {"alpha": ALPHA, "N": "variables $N$"}.get(along, along.replace("$", ""))
+    panel = Panel(xlabel, rf"$\langle\ln\,(t_\mathrm{{sol}}\ /\ \mathrm{{{of}}})\rangle\ /\ N$", series)
+    return Plot(
+        describe(parameters, ("N", *names, *["alpha"] * (along == "alpha"))),
+        [panel],
+        "Bars show one standard error.",
+    )
+
+
+def _print_point(summary: Summary, notes: list[str]) -> None:
+    of, N = "tries" if summary["restart"] else "sweeps", summary["N"]
+    interval = summary[f"mean_log_{of}_interval"]
+
+    def statistic(label: str, name: str) -> tuple[str, str, Any]:
+        return label, output.or_bound(summary, name), summary[f"{name}_interval"] or ""
+
+    rows = [
+        ("solved", summary["solved"], ""),
+        ("censored", summary["censored"], ""),
+        ("rejected as unsatisfiable", summary["rejected_unsat"], ""),
+        *([("censored, and undecided", summary["undecided"], "")] if summary["undecided"] else []),
+        *([("began on a solution", summary["zero_step_runs"], "")] if summary["zero_step_runs"] else []),
+        statistic("median t (sweeps)", "median_sweeps"),
+        statistic("mean t (sweeps)", "mean_sweeps"),
+        statistic("mean ln t", "mean_log_sweeps"),
+        *([statistic("mean ln tries", "mean_log_tries")] if summary["restart"] else []),
+        (
+            f"ln({'tries' if summary['restart'] else 't'})/N",
+            output.or_bound(summary, f"mean_log_{of}", 1 / N),
+            [end / N for end in interval or []],
+        ),
+        ("action S", summary["action"], ""),
+        ("dS/dα", summary["daction_dalpha"], ""),
+    ]
+    title = describe(
+        {name: summary[name] for name in itertools.takewhile(lambda name: name != "runs", summary)}
+    )
+    output.print_table(f"{title} (M = {summary['M']:,})", ("", "value", "95% interval"), rows, notes)
+
+
+def _print_scan(points: Sequence[Point], summaries: Sequence[Summary], notes: list[str]) -> None:
+    names, of = varying(points), "tries" if summaries[0]["restart"] else "sweeps"
+    header = ("N", "α", *names, "runs", "censored", "median sweeps", f"ln({of})/N", "S")
+    rows = [
+        (
+            *(summary.get(name) for name in ("N", "alpha", *names, "runs", "censored")),
+            output.or_bound(summary, "median_sweeps"),
+            output.or_bound(summary, f"mean_log_{of}", 1 / summary["N"]),
+            summary["action"],
+        )
+        for summary in summaries
+    ]
+    output.print_table(describe(points[0].parameters, ("N", "alpha", *names)), header, rows, notes)
+
+
+def store(
+    folder: ResultFolder,
+    campaign: Campaign,
+    kind: str,
+    closure: str = "poisson",
+    predicted: Predicted | None = None,
+) -> Summary:
+    """Write the tables and the plot, and return the summary."""
+    points = [point for point in campaign.points if len(point.runs)]
+    if not points:
+        raise InputError(f"no run is stored in {folder.path} yet")
+    prefix = folder.place_for(campaign.runs_wanted)
+    folder.write_parquet(prefix + "runs.parquet", campaign.tables())
+    if kind == "solve-times":
+        save(histogram(points[0].runs, describe(points[0].parameters)), folder, prefix + "histogram")
+    else:
+        save(_scan_plot(points, closure), folder, prefix + "scan")
+    measured = [point.summary() for point in points]
+    theory = predicted() if predicted else predictions.predict_each([point.parameters for point in points])
+    summaries = [
+        output.plain(ours | prediction._asdict()) for ours, prediction in zip(measured, theory, strict=True)
+    ]
+    result = summaries[0] if kind == "solve-times" else {"points": summaries}
+    if kind == "scan":
+        folder.write_csv(prefix + "summary.csv", [_flat(summary) for summary in summaries])
+    result = result | {"finished": campaign.finished}
+    folder.write_json(prefix + "summary.json", result)
+    return result | {"out": str(folder.path / prefix)}
+
+
+def warn_if_unfinished(campaign: Campaign) -> None:
+    if not campaign.finished:
+        output.say("warning: the campaign is unfinished, and slow runs are the likeliest to be missing")
+
+
+def present(
+    folder: ResultFolder,
+    campaign: Campaign,
+    kind: str,
+    as_json: bool,
+    closure: str = "poisson",
+    predicted: Predicted | None = None,
+) -> None:
+    result = store(folder, campaign, kind, closure, predicted)
+    warn_if_unfinished(campaign)
+    if as_json:
+        return output.print_json(result)
+    summaries = result.get("points", [result])
+    theory = any(summary["action"] is not None for summary in summaries)
+    notes = [
+        predictions.POISSON_NOTE if theory else "No theory of the exponent applies to this rule.",
+        f"Results: {result['out']}",
+    ]
+    if kind == "solve-times":
+        _print_point(result, notes)
+    else:
+        _print_scan([point for point in campaign.points if len(point.runs)], summaries, notes)

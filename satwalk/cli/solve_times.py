@@ -1,0 +1,34 @@
+from ensemble.limits import DEFAULT_MAX_SWEEPS
+from satwalk.cli import flags
+
+
+def command(
+    N: flags.Size,
+    alpha: flags.Alpha,
+    model: flags.ModelFlags,
+    rule: flags.RuleFlags,
+    machine: flags.MachineFlags,
+    where: flags.OutputFlags,
+    runs: flags.RunCount = 10_000,
+    restart: flags.Restart = None,
+    max_sweeps: flags.MaxSweeps = DEFAULT_MAX_SWEEPS,
+    seed: flags.Seed = 0,
+    scheduler: flags.Scheduler = None,
+) -> None:
+    """Solution times on random formulas, beside the predicted action.
+
+    Writes a histogram, one row a run and a summary. The same command resumes an interrupted one.
+    """
+    from ensemble import Ensemble, Experiment
+    from satwalk.cli import background, campaign
+    from satwalk.comparisons import predictions
+
+    experiment = Experiment(Ensemble(N, alpha, model.model, model.K), rule.one(), restart, max_sweeps, seed)
+    parameters = experiment.parameters()
+    with (
+        background.ahead(
+            predictions.predict_each, [parameters], wanted=predictions.is_pure_walk(parameters)
+        ) as predicted,
+        campaign.running("solve-times", [experiment], runs, machine, scheduler, where) as (folder, done),
+    ):
+        campaign.present(folder, done, "solve-times", where.json, predicted=predicted)

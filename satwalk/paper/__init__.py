@@ -1,0 +1,36 @@
+"""The figures of Barthel, Hartmann and Weigt (2003) in their order, and one more.
+
+Each is a recipe over the public interface, so they double as examples.
+"""
+
+from collections.abc import Callable
+
+from ensemble.figures import Plot
+from satwalk.paper import large_deviations, linear_time, observations
+from satwalk.paper.effort import Effort
+
+RECIPES: dict[str, Callable[[Effort], Plot]] = {
+    recipe.__name__.replace("_", "-"): recipe
+    for recipe in (
+        observations.sat_median,
+        observations.sat_energy,
+        observations.sat_histogram,
+        observations.sat_fluctuations,
+        observations.sat_greedy_plateau,
+        linear_time.xor_rates,
+        linear_time.xor_greedy_rates,
+        linear_time.sat_rates,
+        linear_time.sat_distributions,
+        linear_time.sat_threshold,
+        linear_time.sat_greedy_rates,
+        large_deviations.xor_paths,
+        large_deviations.xor_action,
+        large_deviations.xor_restarts,
+        large_deviations.sat_paths,
+        large_deviations.sat_action,
+        large_deviations.sat_restarts,
+        large_deviations.exponents,
+    )
+}
+
+__all__ = ["RECIPES", "Effort"]

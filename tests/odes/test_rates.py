@@ -1,0 +1,156 @@
+import itertools
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import paper_rates
+import pytest
+from scipy import integrate, stats
+
+import odes
+from odes.models import Model
+from odes.rates import equations
+from odes.rates.rosenbrock import MeanFieldRodas
+
+# One truncation for each model, so that the tests share compiled programs.
+DEGREE = {"sat": 40, "xorsat": 20}
+
+
+def solve(model, alpha, sweeps, **rule):
+    return odes.solve_rates(alpha, sweeps, model, max_degree=DEGREE[model], **rule)
+
+
+@pytest.mark.parametrize(
+    ("model", "alpha", "q", "published"),
+    [
+        ("sat", 2.85, 1, (0.107945, 0.028718, 0.018659)),
+        ("sat", 3.5, 1, (0.190818, 0.115408, 0.106517)),
+        ("sat", 3.5, 0.5, (0.154007, 0.060585, 0.046318)),
+        ("xorsat", 0.75, 1, (0.211239, 0.195507, 0.195205)),
+        ("xorsat", 0.75, 0.5, (0.142032, 0.114444, 0.113363)),
+    ],
+)
+def test_reference_trajectories(model, alpha, q, published):
+    assert solve(model, alpha, 20, q=q).alpha_u[[5, 14, -1]] == pytest.approx(published, abs=1e-6)
+
+
+@pytest.mark.parametrize(("model", "alpha", "time"), [("sat", 2.0, 0.495334), ("xorsat", 0.2, 0.174684)])
+def test_reference_solution_times(model, alpha, time):
+    found = solve(model, alpha, 1)
+    assert found.solution_time == pytest.approx(time, abs=1e-6)
+    assert ((found.alpha_u == 0) == (found.t > time)).all()
+
+
+@pytest.mark.parametrize(("q", "low", "high"), [(1, 2.7125, 2.7135), (0.5, 3.14, 3.15), (0.1, 3.68, 3.69)])
+def test_the_threshold_parts_solved_from_unsolved(q, low, high):
+    """At q = 0.1 the published range is 3.69 to 3.70; docs/theory.md says why it is not met."""
+    alpha_d = odes.threshold("sat", q=q)
+    assert low < alpha_d < high
+    below, above = (solve("sat", alpha_d + shift, 100, q=q) for shift in (-1e-5, 1e-5))
+    assert below.solution_time < 10 and above.solution_time == np.inf
+
+
+def test_the_xor_threshold():
+    assert odes.threshold() == pytest.approx(1 / 3, abs=1e-9)
+
+
+def test_the_solution_time_diverges_logarithmically():
+    times = [
+        solve("sat", odes.threshold("sat") - distance, 20).solution_time
+        for distance in (1e-3, 1e-4, 1e-5, 1e-6)
+    ]
+    assert np.diff(times) == pytest.approx(np.diff(times).mean(), rel=0.01)
+
+
+def test_the_plateau_root_is_where_integration_ends():
+    assert odes.plateau(0.75, max_degree=20) == pytest.approx(solve("xorsat", 0.75, 50).alpha_u[-1], abs=1e-8)
+    assert odes.plateau(0.2) == 0
+
+
+def test_probability_and_degrees_are_conserved_and_the_truncation_converges():
+    found = solve("xorsat", 0.75, 0.3, q=0.5)
+    p, n = found.distribution, np.arange(21)
+    assert p.min() > -1e-12
+    assert np.bincount((n[:, None] + n).ravel(), p.ravel())[:21] == pytest.approx(
+        stats.poisson.pmf(n, 2.25), abs=1e-11
+    )
+    assert p.sum(0) @ n / 3 == pytest.approx(found.alpha_u[-1], abs=1e-7)
+    rough = odes.solve_rates(0.75, 0.3, q=0.5, tail_mass=1e-5)
+    assert rough.tail_mass == pytest.approx(stats.poisson.sf(len(rough.distribution) - 1, 2.25))
+    assert 0 < np.abs(rough.alpha_u - found.alpha_u).max() < 10 * rough.tail_mass < 1e-4
+
+
+@pytest.mark.parametrize(("K", "selection"), [(2, "greedy"), (3, "greedy"), (3, "power")])
+@pytest.mark.parametrize("model", ["sat", "xorsat"])
+def test_the_equations_are_the_papers(model, K, selection):
+    """On a random state; the flow also keeps each degree's mass, of itself."""
+    system, parameters = (
+        equations.System(Model.of(model, K), 8, selection),
+        equations.Parameters(0.9, 0.3, 1.7),
+    )
+    d, u = np.tril_indices(9)
+    with jax.enable_x64(True):
+        p = np.tril(np.random.default_rng(0).random((9, 9)))
+        p *= (np.asarray(equations.degree_weights(system, parameters)) / p.sum(1))[:, None]
+        alpha_u = equations.energy(system, p)
+        x = jnp.asarray(p / alpha_u).at[:, 0].set(0)
+        ours = np.asarray(
+            equations.velocity(system, parameters, x, alpha_u, equations.fields_of(system, parameters, x))
+        )
+    square = np.zeros((9, 9))
+    square[d - u, u] = p[d, u]
+    theirs = paper_rates.velocity(square, K, system.model.mu, 0.3, 1.7 if selection == "power" else None)
+    assert ours[d, u] == pytest.approx(theirs[d - u, u], abs=1e-13)
+    assert np.abs(ours.sum(1)).max() < 1e-14
+
+
+def test_the_greedy_factor_for_any_K_by_enumeration():
+    weight, chosen = np.array([0.2, 0.0, 0.5, 0.3]), np.zeros(4)
+    for picks in itertools.product(range(4), repeat=5):
+        chosen[min(picks)] += weight[list(picks)].prod()
+    assert weight * np.asarray(equations.greedy_factor(weight, 5)) == pytest.approx(chosen, abs=1e-6)
+
+
+def test_derivatives_under_jit_and_vmap():
+    def time(alpha):
+        return odes.solution_time(alpha, max_degree=8)
+
+    def plateau(alpha):
+        return odes.plateau(alpha, max_degree=20)
+
+    def threshold(gamma):
+        return odes.threshold(q=0.5, gamma=gamma, tail_mass=1e-6)
+
+    with jax.enable_x64(True):
+        for function, point in ((time, 0.2), (plateau, 0.75), (threshold, 2.0)):
+            both = jax.jit(jax.vmap(lambda x, function=function: jax.jvp(function, (x,), (1.0,))))
+            values, slopes = np.asarray(both(point + jnp.array([-1e-4, 0, 1e-4])))
+            assert slopes[1] != 0
+            assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-4, rel=1e-4)
+
+
+def test_the_stiff_solver_is_of_fourth_order():
+    def fields(y, _):
+        return jnp.mean(y**2)[None]
+
+    def flow(y, field, _):
+        return -y[:, ::-1] * y * field + jnp.array([1.0, -0.5]) * field
+
+    y0, solver = np.array([[1.0, 0.5], [0.2, 0.7]]), MeanFieldRodas(fields, flow)
+    with jax.enable_x64(True):
+        exact = integrate.solve_ivp(
+            lambda t, y: solver.term().vf(t, y.reshape(2, 2), None).ravel(),
+            (0, 1),
+            y0.ravel(),
+            rtol=1e-12,
+            atol=1e-13,
+        ).y[:, -1]
+        ends = [
+            diffrax.diffeqsolve(
+                solver.term(), solver, 0, 1, jnp.asarray(h), y0, adjoint=diffrax.ForwardMode()
+            ).ys[0]
+            for h in (0.04, 0.02)
+        ]
+        errors = [np.abs(np.ravel(end) - exact).max() for end in ends]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
