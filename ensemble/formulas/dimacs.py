@@ -1,17 +1,18 @@
 """DIMACS CNF in and out, with XOR lines as CryptoMiniSat writes them."""
 
-import os
 import re
 import warnings
+from collections.abc import Iterator
 from itertools import islice
-from typing import BinaryIO, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from ensemble import limits
+from ensemble.formulas.clause_ends import XOR_MARK, Doubt, settle
 from ensemble.formulas.formula import Formula
-from ensemble.formulas.text_files import read_text_bytes
+from ensemble.formulas.text_files import Source, read_texts
 from ensemble.limits import InputError
 
 # A line that begins with c, or a lone c after a clause's 0 or after the header.
@@ -21,12 +22,23 @@ _HEADER = re.compile(rb"p +[cx]nf +(\d{1,18}) +(\d{1,18})(?: +c(?: .*)?| *)")
 _CLAUSES = re.compile(rb"(?:[ \n]++|x(?=[-\d \n])|(?:-(?=0*[1-9]))?\d{1,10}+(?=[ \n]))*+")
 _TOKEN = re.compile(rb"x|[^ \nx]+")
 _SPACE = re.compile(rb"[ \n]")
-_XOR_MARK = 10**11  # stands for x among the numbers; no literal has as many digits
+_X, _NEWLINE = 10**11, 10**11 + 1  # stand for these among the numbers; no literal has as many digits
 _PIECE = 2**22
 
 
 class DimacsWarning(UserWarning):
-    """The header's counts are not those of the clauses."""
+    """The header's counts are not those of the clauses, or a clause's 0 was missing or surplus."""
+
+
+class DimacsFile(NamedTuple):
+    name: str
+    formula: Formula
+    warnings: list[str]
+
+    def warn(self) -> "DimacsFile":
+        for message in self.warnings:
+            warnings.warn(message, DimacsWarning, stacklevel=3)
+        return self
 
 
 class _Text:
@@ -38,9 +50,12 @@ class _Text:
         if b"c" in self.data[self.data.find(b"nf") :]:
             self.data = _TRAILING_COMMENT.sub(b"", self.data)
 
-    def refuse(self, position: int, cause: str) -> NoReturn:
+    def remark(self, position: int, text: str) -> str:
         line = self.data.count(b"\n", 0, position)
-        raise InputError(f"{self.name}, line {line}: {cause}")
+        return f"{self.name}, line {line}: {text}"
+
+    def refuse(self, position: int, cause: str) -> NoReturn:
+        raise InputError(self.remark(position, cause)) from None
 
     def word_at(self, position: int) -> str:
         word = self.data[position : position + 30].split()[0]
@@ -88,38 +103,39 @@ class _Text:
     def position_of(self, token: int, begin: int) -> int:
         return next(islice(_TOKEN.finditer(self.data, begin), token, None)).start()
 
-    def numbers(self, begin: int, end: int) -> Int[np.ndarray, " tokens"]:
-        """In pieces, so that a formula past the limits is refused before it is held."""
-        pieces, clauses, literals = [np.zeros(0, np.int32)], 0, 0
+    def numbers(self, begin: int, end: int) -> tuple[Int[np.ndarray, " tokens"], Bool[np.ndarray, " tokens"]]:
+        """The tokens, and which end a line. In pieces, so that too many are refused before they are held."""
+        pieces, line_ends, clauses, literals = [np.zeros(0, np.int32)], [], 0, 0
         while begin < end:
             space = _SPACE.search(self.data, begin + _PIECE, end)
             stop = space.start() if space else end
-            piece = np.array(self.data[begin:stop].replace(b"x", b" %d " % _XOR_MARK).split(), np.int64)
-            marks = piece == _XOR_MARK
-            size = np.where(marks, 0, np.abs(piece))
+            spelled = self.data[begin:stop].replace(b"x", b" %d " % _X).replace(b"\n", b" %d " % _NEWLINE)
+            piece = np.array(spelled.split(), np.int64)
+            breaks = np.flatnonzero(piece == _NEWLINE)
+            line_ends.append(sum(map(len, pieces)) + np.unique(breaks - np.arange(len(breaks))))
+            piece = np.delete(piece, breaks)
+            size = np.where(piece == _X, 0, np.abs(piece))
             if size.max(initial=0) > limits.MAX_VARIABLES:
                 self.require_size(self.position_of(int(size.argmax()), begin), int(size.max()), 0, 0)
             clauses, literals = clauses + int((piece == 0).sum()), literals + int(np.count_nonzero(size))
             self.require_size(stop, 0, clauses, literals)
-            pieces.append(np.where(marks, limits.MAX_VARIABLES + 1, piece).astype(np.int32))
+            pieces.append(np.where(piece == _X, XOR_MARK, piece).astype(np.int32))
             begin = stop
-        return np.concatenate(pieces)
+        tokens = np.concatenate(pieces)
+        break_after = np.zeros(len(tokens) + 1, bool)
+        break_after[np.concatenate([*line_ends, [len(tokens)]])] = True
+        return tokens, break_after[1:]
 
 
-def read_dimacs(source: str | os.PathLike[str] | BinaryIO) -> Formula:
-    """Read a path or a binary stream. Raises `InputError` with the file, the line and the cause."""
-    text = _Text(*read_text_bytes(source))
+def _parse(name: str, data: bytes) -> DimacsFile:
+    text = _Text(data, name)
     variables, clauses, begin = text.header()
-    tokens = text.numbers(begin, text.end_of_clauses(begin))
-    if len(tokens) and tokens[-1] != 0:
-        tokens = np.append(tokens, np.int32(0))
-    ends, marks = np.flatnonzero(tokens == 0), np.flatnonzero(tokens > limits.MAX_VARIABLES)
-    misplaced = marks[tokens[marks - 1] != 0]
-    if len(misplaced):
-        text.refuse(
-            text.position_of(int(misplaced[0]), begin),
-            "'x' inside a clause: the clause before it lacks its 0",
-        )
+    try:
+        tokens, remarks = settle(*text.numbers(begin, text.end_of_clauses(begin)), clauses)
+    except Doubt as doubt:
+        text.refuse(text.position_of(doubt.token, begin), doubt.cause)
+    notes = [text.remark(text.position_of(token, begin), remark) for token, remark in remarks]
+    ends, marks = np.flatnonzero(tokens == 0), np.flatnonzero(tokens == XOR_MARK)
     is_xor = np.zeros(len(ends), bool)
     is_xor[np.searchsorted(ends, marks)] = True
     literals = np.delete(tokens, np.concatenate([ends, marks]))
@@ -127,12 +143,33 @@ def read_dimacs(source: str | os.PathLike[str] | BinaryIO) -> Formula:
 
     largest = int(np.abs(literals).max(initial=0))
     if largest > variables:
-        message = f"{text.name}: the header declares {variables} variables, but variable {largest} occurs"
-        warnings.warn(message, DimacsWarning, stacklevel=2)
+        notes.append(f"{name}: the header declares {variables} variables, but variable {largest} occurs")
     if clauses != len(ends):
-        message = f"{text.name}: the header declares {clauses} clauses, but there are {len(ends)}"
-        warnings.warn(message, DimacsWarning, stacklevel=2)
-    return Formula(max(variables, largest), literals, starts, is_xor)
+        notes.append(f"{name}: the header declares {clauses} clauses, but there are {len(ends)}")
+    return DimacsFile(name, Formula(max(variables, largest), literals, starts, is_xor), notes)
+
+
+def read_all(source: Source) -> Iterator[DimacsFile]:
+    """The formula of a file, or each formula of an archive."""
+    return (_parse(name, data) for name, data in read_texts(source))
+
+
+def read_one(source: Source) -> DimacsFile:
+    first, *others = islice(read_texts(source), 2)
+    if others:
+        raise InputError(
+            f"one formula is needed, and the archive has {first[0]}, {others[0][0]}, ...; rtd takes many"
+        )
+    return _parse(*first)
+
+
+def read_dimacs(source: Source) -> Formula:
+    """Read a path or an open file. Raises `InputError` with the file, the line and the cause."""
+    return read_one(source).warn().formula
+
+
+def as_formula(given: Formula | Source) -> Formula:
+    return given if isinstance(given, Formula) else read_one(given).warn().formula
 
 
 def to_dimacs(formula: Formula, comment: str = "") -> str:

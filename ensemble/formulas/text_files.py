@@ -1,21 +1,15 @@
-"""A text file's content, however it was compressed, encoded or line-ended."""
+"""The text in a file or stream, however it was packed, encoded or line-ended."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import os
-import zlib
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from typing import IO, Any
 
-from ensemble.limits import MAX_FILE_BYTES, InputError
+from ensemble import limits
+from ensemble.formulas import archives
+from ensemble.limits import InputError
 
-_ARCHIVES: dict[bytes, tuple[str, Any]] = {
-    b"\x1f\x8b": ("gzip", gzip),
-    b"BZh": ("bzip2", bz2),
-    b"\xfd7zXZ\0": ("xz", lzma),
-}
+Source = str | os.PathLike[str] | IO[Any]
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -23,32 +17,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BLANKS = bytes.maketrans(b"\t\v\f\xa0\r", b"    \n")
-_HELD_UNCHECKED = 2**26
-
-
-def _too_large(name: str) -> InputError:
-    return InputError(f"{name}: the content is past the limit of {MAX_FILE_BYTES // 2**20} MiB")
-
-
-def _decompress(data: bytes, name: str, kind: str, module: Any) -> bytes:
-    """A large archive is measured before it is held, so that one past the limit takes no memory."""
-    lines = 0
-    try:
-        with module.open(io.BytesIO(data)) as stream:
-            pieces, size = [], 0
-            while piece := stream.read1(2**20):
-                size, lines = size + len(piece), lines + piece.count(b"\n")
-                if size > MAX_FILE_BYTES:
-                    raise _too_large(name)
-                if size <= _HELD_UNCHECKED:
-                    pieces.append(piece)
-            if size <= _HELD_UNCHECKED:
-                return b"".join(pieces)
-            stream.seek(0)
-            return stream.read()
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        state = "truncated" if isinstance(error, EOFError) else "damaged"
-        raise InputError(f"{name}, line {lines + 1}: the {kind} archive is {state}") from None
 
 
 def _decode(data: bytes, name: str) -> bytes:
@@ -64,24 +32,30 @@ def _decode(data: bytes, name: str) -> bytes:
         raise InputError(f"{name}, line 1: the file is binary, or its {encoding} text is cut short") from None
 
 
-def read_text_bytes(source: str | os.PathLike[str] | BinaryIO) -> tuple[bytes, str]:
-    """The content with spaces and \\n as its only white space, and the name to use in messages."""
+def _content(source: Source) -> tuple[str, bytes]:
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         try:
             with open(source, "rb") as stream:
-                if os.fstat(stream.fileno()).st_size > MAX_FILE_BYTES:
-                    raise _too_large(name)
-                data = stream.read(MAX_FILE_BYTES + 1)
+                archives.require_bytes(os.fstat(stream.fileno()).st_size, name)
+                return name, stream.read(limits.MAX_FILE_BYTES + 1)
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
-    else:
-        name, data = str(getattr(source, "name", "<stream>")), source.read(MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
-        raise _too_large(name)
-    for magic, (kind, module) in _ARCHIVES.items():
-        if data.startswith(magic):
-            data = _decompress(data, name, kind, module)
-            break
-    data = _decode(data, name).replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")  # DOS ended files with Ctrl-Z
-    return data.replace(b"\r\n", b"\n").replace(b"\xc2\xa0", b" ").translate(_BLANKS), name
+    if not hasattr(source, "read"):
+        raise InputError(f"expected a formula, a path or an open file, not {type(source).__name__}")
+    name = str(getattr(source, "name", "<stream>"))
+    try:
+        data = source.read(limits.MAX_FILE_BYTES + 1)
+    except UnicodeError:
+        raise InputError(f"{name}: it is not text in the stream's encoding; open it in binary mode") from None
+    return name, data.encode("utf-8", "replace") if isinstance(data, str) else data
+
+
+def read_texts(source: Source) -> Iterator[tuple[str, bytes]]:
+    """The name and text of a file, or of each formula in an archive. Its only white space is ' ' and \\n."""
+    name, data = _content(source)
+    archives.require_bytes(len(data), name)
+    data = archives.decompressed(data, name)
+    for label, content in archives.members(data, name) if archives.is_archive(data) else [(name, data)]:
+        text = _decode(content, label).replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")  # DOS's end of file
+        yield label, text.replace(b"\r\n", b"\n").replace(b"\xc2\xa0", b" ").translate(_BLANKS)

@@ -8,7 +8,7 @@ import pytest
 from support import listed, messy_formula
 
 from ensemble import DimacsWarning, Formula, InputError, limits, read_dimacs, to_dimacs
-from ensemble.formulas import dimacs, text_files
+from ensemble.formulas import archives, dimacs
 
 CLEAN = "p cnf 5 3\n1 -2 3 0\n-1 4 0\nx2 -3 4 0\n"
 CLAUSES = [([1, -2, 3], False), ([-1, 4], False), ([2, -3, 4], True)]
@@ -33,6 +33,8 @@ FORMS = {
     "x apart, p xnf": CLEAN.replace("x", "x ").replace("cnf", "xnf"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "lzma": lzma.compress(CLEAN.encode(), lzma.FORMAT_ALONE),
+    "zstd": archives.zstd.compress(CLEAN.encode()),
     "xz of utf-16": lzma.compress(CLEAN.encode("utf-16")),
 }
 
@@ -69,7 +71,7 @@ def test_wrong_counts_warn_and_drop_nothing(header):
         ("p cnf 2 1\n1 -0 2 0\n", "line 2: '-0'"),
         ("p cnf 2 1\n1-2 0\n", "line 2: '1-2'"),
         ("p cnf 2 1\n1 2 -", "line 2: '-'"),
-        ("p cnf 2 2\n1 2\nx1 2 0\n", "line 3: 'x' inside a clause"),
+        ("p cnf 2 2\n1 2 x1 2 0\n", "line 2: 'x' inside a clause"),
         ("p cnf 2 1\n1 0\np cnf 2 1\n", "line 3: a second header"),
         ("p cnf 2 1\n1 0\n%\n0\n2 0\n", "line 5: '2' follows"),
         ("p cnf 99999999999 1\n", "line 1: 99,999,999,999 variables are past the limit"),
@@ -92,8 +94,8 @@ def test_refusals_name_file_line_and_cause(content, message, tmp_path):
 
 
 def test_size_limits(monkeypatch):
-    monkeypatch.setattr(text_files, "MAX_FILE_BYTES", 2**22)
-    monkeypatch.setattr(text_files, "_HELD_UNCHECKED", 2**20)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2**22)
+    monkeypatch.setattr(archives, "_HELD_UNCHECKED", 2**20)
     assert listed(read(gzip.compress(b" " * 2**21 + CLEAN.encode()))) == CLAUSES
     with pytest.raises(InputError, match="past the limit of 4 MiB"):
         read(gzip.compress(b" " * 2**23))
@@ -118,3 +120,9 @@ def test_lists_and_pysat():
     for clauses in ([[0]], [[1.5]], [["1"]], [[10**30]]):
         with pytest.raises(InputError):
             Formula.from_clauses(clauses)
+
+
+def test_text_streams(tmp_path):
+    (tmp_path / "f.cnf").write_text(CLEAN, encoding="utf-8-sig")
+    with open(tmp_path / "f.cnf", encoding="utf-8") as stream:
+        assert listed(read_dimacs(stream)) == listed(read_dimacs(io.StringIO(CLEAN))) == CLAUSES
