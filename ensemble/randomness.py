@@ -61,6 +61,11 @@ def split_counter(counter: Int[np.ndarray, "*shape"]) -> UInt32[np.ndarray, "*sh
     return np.stack([wide & 0xFFFFFFFF, wide >> 32], axis=-1).astype(np.uint32)
 
 
+def joined(keys: Keys) -> Int[np.ndarray, " runs"]:
+    """Both words of each key as one int64."""
+    return keys[:, 0].astype(np.int64) | (keys[:, 1].astype(np.int64) << 32)
+
+
 def run_keys(
     seed: int, problem: tuple[int, ...], runs: Int[np.ndarray, " runs"], draws: Int[np.ndarray, " runs"]
 ) -> Keys:

@@ -1,6 +1,5 @@
-"""A formula, and the random ensembles that formulas are drawn from."""
+"""A formula."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
@@ -9,13 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ensemble import limits, randomness
+from ensemble import limits
 from ensemble.limits import InputError
 
 if TYPE_CHECKING:
     from pysat.formula import CNF
-
-MODELS = ("xorsat", "sat")
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,50 +119,13 @@ class Formula:
         """The literals as the engines index them: 2 * variable + negated, with variables from 0."""
         return (2 * (np.abs(self.literals) - 1) + (self.literals < 0)).astype(np.int32)
 
+    @classmethod
+    def from_codes(cls, n_variables: int, codes: Int[np.ndarray, "clauses K"], is_xor: bool) -> "Formula":
+        literals = (((codes >> 1) + 1) * (1 - 2 * (codes & 1))).ravel()
+        return cls(
+            n_variables, literals, np.arange(len(codes) + 1) * codes.shape[1], np.full(len(codes), is_xor)
+        )
 
-@dataclass(frozen=True)
-class Ensemble:
-    """Random formulas: M = round(alpha N) independent clauses of K distinct variables, signs fair."""
-
-    N: int
-    alpha: float
-    model: str = "xorsat"
-    K: int = 3
-
-    def __post_init__(self) -> None:
-        if self.model not in MODELS:
-            raise InputError(f"model must be xorsat or sat, not {self.model!r}")
-        # Plain Python numbers, so that NumPy scalars hash and serialise like them.
-        object.__setattr__(self, "K", limits.require_integer("K", self.K, 2, limits.MAX_K))
-        object.__setattr__(self, "N", limits.require_integer("N", self.N, 1, limits.MAX_VARIABLES))
-        object.__setattr__(self, "alpha", limits.require_number("alpha", self.alpha))
-        if self.N < self.K:
-            raise InputError(f"N = {self.N} is less than K = {self.K}: a clause needs K distinct variables")
-        limits.require_size(self.N, self.alpha * self.N, self.alpha * self.N * self.K)
-
-    @property
-    def M(self) -> int:
-        # Halves round up; the inner rounding keeps 0.35 * 70 = 24.4999... a half.
-        return math.floor(round(self.alpha * self.N, 7) + 0.5)
-
-    @property
-    def is_xor(self) -> bool:
-        return self.model == "xorsat"
-
-    @property
-    def sizes(self) -> tuple[int, int, int]:
-        """Variables, clauses and OR clauses, as the engines take them."""
-        return self.N, self.M, 0 if self.is_xor else self.M
-
-    def keys(
-        self, seed: int, runs: Int[np.ndarray, " runs"], draws: Int[np.ndarray, " runs"]
-    ) -> randomness.Keys:
-        return randomness.run_keys(seed, (self.is_xor, self.K, self.N, self.M), runs, draws)
-
-    def formula(self, seed: int = 0, run: int = 0, draw: int = 0) -> Formula:
-        """The `draw`-th formula drawn for a run, satisfiable or not; a row's `rejected` is its draw."""
-        limits.require_integer("run", run, 0, limits.MAX_RUNS - 1)
-        key = self.keys(limits.require_seed(seed), np.array([run]), np.array([draw]))[0]
-        codes = randomness.draw_clauses(np, key, self.N, self.M, self.K).ravel()
-        literals = ((codes >> 1) + 1) * (1 - 2 * (codes & 1))
-        return Formula(self.N, literals, np.arange(self.M + 1) * self.K, np.full(self.M, self.is_xor))
+    def __repr__(self) -> str:
+        xors = f", {self.is_xor.sum():,} of them XOR" * bool(self.is_xor.any())
+        return f"<Formula: {self.n_variables:,} variables, {self.n_clauses:,} clauses{xors}>"

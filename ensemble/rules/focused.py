@@ -1,4 +1,4 @@
-"""Flip rules. Each is written once, here, and reaches every engine as a table of integers."""
+"""Flip rules without memory. Each is written once, here, and reaches every engine as a table of integers."""
 
 import dataclasses
 import math
@@ -187,23 +187,3 @@ class ASAT(Rule):
 
     def acceptance(self, score: Scores) -> Values:
         return (score <= 0).astype(float)
-
-
-RULES = {rule.name: rule for rule in (Walk, Greedy, MaxGain, MinBreak, GSAT, SKC, ProbSAT, FMS, ASAT)}
-
-
-def make_rule(name: str, **parameters: float | str | None) -> Rule:
-    """A built-in rule by name. A parameter that the rule would ignore is an error; None is unset."""
-    if name not in RULES:
-        raise InputError(f"unknown rule {name!r}; the rules are {', '.join(RULES)}")
-    given: dict[str, Any] = {key: value for key, value in parameters.items() if value is not None}
-    if name == "walk" and given.get("q") == 1:
-        del given["q"]
-    for key in given.keys() - _parameter_names(RULES[name]):
-        users = ", ".join(other for other, rule in RULES.items() if key in _parameter_names(rule))
-        raise InputError(f"rule {name} would ignore {key}, which belongs to: {users or 'no rule'}")
-    return RULES[name](**given)
-
-
-def _parameter_names(rule: type[Rule]) -> set[str]:
-    return {field.name for field in dataclasses.fields(rule)}

@@ -11,11 +11,12 @@ from jaxtyping import Int32
 
 from ensemble.limits import InputError
 from ensemble.rules.focused import Rule, Score
+from ensemble.rules.memory import MemoryRule
+from ensemble.rules.tracing import COIN_BITS, Program, trace
 
 MANTISSA_BITS = 24
 # Up to 2^SPARE_BITS - 1 mantissas add up within 31 bits; more candidates are shifted down first.
 SPARE_BITS = 31 - MANTISSA_BITS
-COIN_BITS = 30
 _MAX_ENTRIES = 2**25
 
 
@@ -27,6 +28,7 @@ class RuleStyle(NamedTuple):
     walk_weighs: bool  # walk steps do not either
     rejects: bool
     everywhere: bool
+    program: Program | None = None  # of a rule with memory, which needs none of the tables
 
 
 class RuleTable(NamedTuple):
@@ -37,11 +39,17 @@ class RuleTable(NamedTuple):
     accept_below: Int32[np.ndarray, " scores"]  # flip if the step's coin is below this
     walk_below: np.int32  # a walk step if the same coin is below this
     lowest: np.int32
+    parameters: Int32[np.ndarray, " fields"]  # of the program
 
 
 def tabulate(rule: Rule, max_degree: int) -> tuple[RuleStyle, RuleTable]:
     if not all(isinstance(factor, int) for factor in rule.score):
         raise InputError(f"the score of rule {rule.name} must have whole-number factors")
+    if isinstance(rule, MemoryRule):
+        program, parameters = trace(rule)
+        unused, zero = np.zeros((2, 1), np.int32), np.int32(0)
+        style = RuleStyle(rule.score, True, True, False, False, program)
+        return style, RuleTable(unused, unused, unused[0], zero, zero, parameters)
     satisfied, breaks, makes = rule.score
     per_clause = (0, satisfied, satisfied + breaks, makes)
     lowest, highest = min(per_clause) * max_degree, max(per_clause) * max_degree
@@ -65,6 +73,7 @@ def tabulate(rule: Rule, max_degree: int) -> tuple[RuleStyle, RuleTable]:
         accept_below=np.rint((q + (1 - q) * acceptance) * 2**COIN_BITS).astype(np.int32),
         walk_below=np.int32(round(q * 2**COIN_BITS)),
         lowest=np.int32(lowest),
+        parameters=np.zeros(1, np.int32),
     )
     walk_weighs = bool(np.ptp(depth[1]))
     weighs = walk_weighs or (q < 1 and (bool(np.ptp(depth[0])) or rule.everywhere))
