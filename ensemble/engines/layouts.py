@@ -5,19 +5,21 @@ same steps: the choice between them is one of speed alone.
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.formulas.formula import Ensemble, Formula
+from ensemble.formulas.ensembles import Ensemble
+from ensemble.formulas.formula import Formula
 from ensemble.limits import MAX_K
+from ensemble.rules.focused import Rule
 
 OR, XOR, MIXED = 0, 1, 2
-# The largest formulas that are packed; benchmarks/layouts.py places these.
-_PACKED_CLAUSES = 2048
-_PACKED_VARIABLES = 16_384
+MOST_PACKED_CLAUSES = 2**15 - 1  # so that four counts fit a word
 INTERLEAVED = 4
+_CACHE_BYTES = 2**20  # of a core's own
 
 
 class Shape(NamedTuple):
@@ -30,20 +32,30 @@ class Shape(NamedTuple):
     longest: int
     degree: int  # no variable is in more clauses
 
-    def bytes_per_formula(self) -> int:
-        masks = self.variables * self.clauses // 8 * (1 if self.kind == XOR else self.width)
-        return (
-            8 * self.variables
-            + 4 * self.clauses
-            + (masks + 4 * self.literals if self.packed else 8 * self.literals)
-        )
+    def _mask_bytes(self) -> int:
+        return self.variables * max(self.clauses // 8, 32) * (1 if self.kind == XOR else 2)
 
-    def interleaved(self) -> int:
-        """Walkers that the CPU kernel steps in turn: enough to hide latency, few enough to stay in cache."""
-        return INTERLEAVED if self.packed else 1
+    def bytes_per_formula(self) -> int:
+        lists = self._mask_bytes() if self.packed else 4 * self.literals
+        return 12 * self.variables + 4 * self.clauses + 4 * self.literals + lists
 
     def bytes_per_walker(self) -> int:
-        return 4096 + 6 * self.variables + (self.clauses if self.packed else 5 * self.clauses)
+        return 4096 + 10 * self.variables + (self.clauses if self.packed else 5 * self.clauses)
+
+    def is_dense(self) -> bool:
+        return self.literals > 64 * self.variables
+
+    def is_far(self) -> bool:
+        """Whether a step's few reads wait for memory. A dense formula's many overlap by themselves."""
+        return not self.packed and 4 * self.literals > _CACHE_BYTES and not self.is_dense()
+
+    def interleaved(self, own_formulas: bool) -> int:
+        """Walkers that the CPU kernel steps in turn: enough to hide latency, few enough to stay in cache."""
+        if not self.packed:
+            return 1 if self.is_dense() else 2 * INTERLEAVED if self.variables > 2**18 else INTERLEAVED
+        touched = own_formulas * (self._mask_bytes() + 4 * self.literals) + self.bytes_per_walker()
+        most = INTERLEAVED if self.clauses == 64 else 2 * INTERLEAVED
+        return max(1, min(most, _CACHE_BYTES // (2 * touched)))
 
 
 def padded(size: int, least: int) -> int:
@@ -53,32 +65,49 @@ def padded(size: int, least: int) -> int:
     return -(-units // grain) * grain * least
 
 
-def _shape(kind: int, width: int, sizes: Sequence[int], packed: bool | None) -> Shape:
+def _planes_win(kind: int, width: int, sizes: Sequence[int], rule: Rule) -> bool:
+    """Estimates of a step's nanoseconds in either layout; benchmarks/layouts.py checks the choice."""
+    variables, clauses, literals = sizes[:3]
+    weighs, passes = any(rule.score), 1 + bool(kind == OR and rule.score.makes and rule.score.breaks)
+    masks_scored = weighs * passes * (variables if rule.everywhere else width)
+    planes = 30 + 15 * weighs + clauses / 512 * (10 + 1.3 * masks_scored)
+    lists = (70 + 2 * literals / max(1, variables)) * (1.7 if weighs and kind == OR else 1)
+    return planes < lists + 3 * variables * rule.everywhere
+
+
+def _shape(kind: int, width: int, sizes: Sequence[int], rule: Rule, packed: bool | None) -> Shape:
     variables, clauses, literals, longest, degree = sizes
     if packed is None:
-        packed = clauses <= _PACKED_CLAUSES and variables <= _PACKED_VARIABLES
-    packed = packed and width > 0 and kind != MIXED
+        packed = variables * clauses < 2**27 and _planes_win(kind, width, sizes, rule)
+    packed = packed and width > 0 and kind != MIXED and clauses <= MOST_PACKED_CLAUSES
     clauses = padded(clauses, 64)
     literals = clauses * width or padded(literals, 256)
     longest = width or padded(longest, 16)
     return Shape(kind, width, packed, padded(variables, 64), clauses, literals, longest, padded(degree, 64))
 
 
-def shape_of(problem: Ensemble | Formula, packed: bool | None = None) -> Shape:
+def shape_of(problem: Ensemble | Formula, rule: Rule, packed: bool | None = None) -> Shape:
     """The shape for an ensemble or a simplified formula. `packed` overrides the choice of layout."""
     if isinstance(problem, Ensemble):
         mean = problem.K * problem.M / problem.N
         # By the Chernoff bound a larger degree has a probability below 1e-30.
         degree = min(problem.M, math.ceil(mean + 12 * math.sqrt(mean) + 48))
         sizes = (problem.N, problem.M, problem.M * problem.K, problem.K, degree)
-        return _shape(XOR if problem.is_xor else OR, problem.K, sizes, packed)
-    lengths = problem.lengths
+        return _shape(XOR if problem.is_xor else OR, problem.K, sizes, rule, packed)
+    return common_shape([problem], rule, packed)
+
+
+def common_shape(formulas: Sequence[Formula], rule: Rule, packed: bool | None = None) -> Shape:
+    """A shape that holds each of these simplified formulas."""
+    lengths, is_xor = (np.concatenate([getattr(f, name) for f in formulas]) for name in ("lengths", "is_xor"))
     longest = int(lengths.max(initial=0))
     width = longest if longest <= MAX_K and (lengths == longest).all() else 0
-    kind = OR if not problem.is_xor.any() else XOR if problem.is_xor.all() else MIXED
-    degree = int(np.bincount(np.abs(problem.literals)).max(initial=0))
-    sizes = (problem.n_variables, problem.n_clauses, len(problem.literals), longest, degree)
-    return _shape(kind, width, sizes, packed)
+    kind = OR if not is_xor.any() else XOR if is_xor.all() else MIXED
+    sizes = [
+        (f.n_variables, f.n_clauses, len(f.literals), longest, np.bincount(np.abs(f.literals)).max(initial=0))
+        for f in formulas
+    ]
+    return _shape(kind, width, np.max(sizes, axis=0).tolist(), rule, packed)
 
 
 class Bank:
@@ -94,3 +123,4 @@ class Bank:
                 self.starts[row] = np.pad(formula.starts, (0, shape.clauses - formula.n_clauses), "edge")
         # What each engine and device has derived from the arrays above.
         self.tables: dict[Any, Any] = {}
+        self.lock = threading.Lock()

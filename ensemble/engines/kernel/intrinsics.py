@@ -2,67 +2,34 @@
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from ensemble.engines.kernel.emitting import I32, I64, Code, emitted
 from ensemble.randomness import threefry
 
 VECTOR = 16  # 32-bit words: one cache line, one node of the count tree, one batch of random blocks
-QUAD = 4  # 64-bit words that a packed flip handles at once
-Pointer = Any  # a typed address: indexed without bounds or wrap-around
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(_I32, VECTOR)
-_QUAD, _WORDS = ir.VectorType(_I64, QUAD), types.UniTuple(types.int64, QUAD)
-_RAMP = ir.Constant(_VECTOR, list(range(VECTOR)))
+_NODE = ir.VectorType(I32, VECTOR)
+_RAMP = ir.Constant(_NODE, list(range(VECTOR)))
+_SLOW_PDEP = ("znver1", "znver2", "bdver4")  # these run it in microcode, in up to 300 cycles
 
 
-class _Vector:
-    """Emits vector instructions for the operators that `threefry` uses."""
-
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
-
-    def _emit(self, operation: str, other: Any) -> "_Vector":
-        right = other.value if isinstance(other, _Vector) else ir.Constant(_VECTOR, [other] * VECTOR)
-        return _Vector(self.builder, getattr(self.builder, operation)(self.value, right))
-
-    def __add__(self, other: Any) -> "_Vector":
-        return self._emit("add", other)
-
-    def __xor__(self, other: Any) -> "_Vector":
-        return self._emit("xor", other)
-
-    def __or__(self, other: Any) -> "_Vector":
-        return self._emit("or_", other)
-
-    def __lshift__(self, other: Any) -> "_Vector":
-        return self._emit("shl", other)
-
-    def __rshift__(self, other: Any) -> "_Vector":
-        return self._emit("lshr", other)
+def _processor() -> tuple[str, str]:
+    """The name and features that numba compiles for."""
+    return cpu_target.target_context.codegen().magic_tuple()[1:]
 
 
-def _splat(builder: Any, wide: Any) -> Any:
-    one = builder.insert_element(ir.Constant(_VECTOR, None), builder.trunc(wide, _I32), _I32(0))
-    return builder.shuffle_vector(one, one, ir.Constant(_VECTOR, None))
+def vector_words() -> int:
+    return 8 if "+avx512vpopcntdq" in _processor()[1] else 4
 
 
-def _to_quad(builder: Any, words: Any) -> Any:
-    quad = ir.Constant(_QUAD, None)
-    for index in range(QUAD):
-        quad = builder.insert_element(quad, builder.extract_value(words, index), _I32(index))
-    return quad
-
-
-def _from_quad(builder: Any, quad: Any) -> Any:
-    return cgutils.pack_array(builder, [builder.extract_element(quad, _I32(index)) for index in range(QUAD)])
-
-
-def _as_vector(builder: Any, address: Any) -> Any:
-    return builder.bitcast(address, _VECTOR.as_pointer())
+def has_fast_pdep() -> bool:
+    name, features = _processor()
+    return "+bmi2" in features and name not in _SLOW_PDEP
 
 
 def _pointer_to(element: Any) -> Any:
@@ -90,161 +57,131 @@ def record_at(_: Any, address: Any, like: Any) -> Any:
 
 
 @intrinsic
-def registers(_: Any, like: Any) -> Any:
-    """Stack room for VECTOR of what the pointer `like` holds, which the optimiser can keep in registers."""
+def registers(_: Any) -> Any:
+    """The address of stack room for 2 VECTOR int32, which the optimiser can keep in registers."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=VECTOR)
+        return builder.ptrtoint(cgutils.alloca_once(builder, I64, size=VECTOR), I64)
 
-    return like(like), emit
+    return types.int64(), emit
 
 
 @intrinsic
-def shifted(_: Any, pointer: Any, offset: Any) -> Any:
+def prefetch(_: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.gep(arguments[0], [arguments[1]])
-
-    return pointer(pointer, types.int64), emit
-
-
-@intrinsic
-def add_to_plane(_: Any, plane: Any, carry: Any, borrow: Any, violated: Any) -> Any:
-    """One digit of bit-sliced +1 and -1, on the four 64-bit words at `plane`.
-
-    `carry`, `borrow` and `violated` are 4-tuples; the next digit's carry and the clauses whose
-    count is still all zero are returned.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(arguments[0], _QUAD.as_pointer())
-        carry, borrow, violated = (_to_quad(builder, words) for words in arguments[1:])
-        old = builder.load(address, align=8)
-        new = builder.xor(old, carry)
-        builder.store(new, address, align=8)
-        results = builder.and_(carry, builder.xor(old, borrow)), builder.and_(violated, builder.not_(new))
-        return cgutils.pack_array(builder, [_from_quad(builder, quad) for quad in results])
-
-    return types.UniTuple(_WORDS, 2)(plane, _WORDS, _WORDS, _WORDS), emit
-
-
-@intrinsic
-def load_union(_: Any, first: Any, second: Any) -> Any:
-    """The four 64-bit words at `first`, each or-ed with its like at `second`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        quads = [builder.load(builder.bitcast(at, _QUAD.as_pointer()), align=8) for at in arguments]
-        return _from_quad(builder, builder.or_(*quads))
-
-    return _WORDS(first, second), emit
-
-
-@intrinsic
-def store_words(_: Any, target: Any, words: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(
-            _to_quad(builder, arguments[1]), builder.bitcast(arguments[0], _QUAD.as_pointer()), align=8
-        )
-
-    return types.void(target, _WORDS), emit
-
-
-@intrinsic
-def prefetch(_: Any, pointer: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(arguments[0], ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        pointer = builder.inttoptr(arguments[0], ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, I32, I32, I32])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+        builder.call(function, [pointer, I32(0), I32(3), I32(1)])
 
-    return types.void(pointer), emit
+    return types.void(types.int64), emit
 
 
-@intrinsic
-def sign_mask(_: Any, number: Any) -> Any:
-    """-1 if negative, else 0. It is hidden from LLVM, which would make its uses into branches."""
+def _scalar(body: Any) -> Any:
+    """An intrinsic of two int64."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sign = builder.ashr(arguments[0], _I64(63))
-        return builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", [sign], side_effect=False)
+    @intrinsic
+    def function(_: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return body(*(Code(builder, value) for value in arguments)).value
 
-    return types.int64(types.int64), emit
+        return types.int64(types.int64, types.int64), emit
+
+    return function
 
 
 @intrinsic
 def popcount(_: Any, word: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.int64), emit
+    return types.int64(types.int64), lambda context, builder, signature, arguments: builder.ctpop(
+        arguments[0]
+    )
 
 
 @intrinsic
 def bit_length(_: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sub(_I64(64), builder.ctlz(arguments[0], ir.IntType(1)(0)))
+        return builder.sub(I64(64), builder.ctlz(arguments[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), emit
+
+
+@_scalar
+def below_mask(number: Code, bound: Code) -> Code:
+    """-1 if the number is below the bound, else 0. It is hidden from LLVM, which would make branches of it."""
+    sign = number.builder.ashr((number - bound).value, I64(63))
+    return number.like(number.builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [sign], side_effect=False))
+
+
+@_scalar
+def least(first: Code, second: Code) -> Code:
+    """As an instruction of our own on x86, where LLVM would branch on it."""
+    if not binding.get_process_triple().startswith("x86_64"):
+        return first.compare("<", second).choose(first, second)
+    binding.initialize_native_asmparser()
+    kind, operands = ir.FunctionType(I64, [I64, I64]), [first.value, second.value]
+    return first.like(
+        first.builder.asm(kind, "cmpq $2, $0; cmovgq $2, $0", "=r,0,r,~{flags}", operands, side_effect=False)
+    )
+
+
+def emit_nth_set_bit(word: Code, rank: Code) -> Code:
+    """The position of the set bit that has `rank` set bits below it."""
+    builder, one = word.builder, word.like(I64(1))
+    if has_fast_pdep():
+        deposit = builder.module.declare_intrinsic(
+            "llvm.x86.bmi.pdep.64", fnty=ir.FunctionType(I64, [I64, I64])
+        )
+        return word.like(
+            builder.cttz(builder.call(deposit, [(one << rank).value, word.value]), ir.IntType(1)(1))
+        )
+    position = word.like(I64(0))
+    for half in (32, 16, 8, 4, 2, 1):
+        lower = word & ((one << (position + half)) - 1)
+        position = lower.popcount().compare("<=", rank).choose(position + half, position)
+    return position
+
+
+nth_set_bit = _scalar(emit_nth_set_bit)
+
+
+@_scalar
+def count_at_most(node: Code, bound: Code) -> Code:
+    """How many of the VECTOR int32 at `node` are at most `bound`."""
+    return node.load(_NODE).count_at_most(bound)
+
+
+@emitted
+def add_after(node: Code, position: Code, change: Code) -> None:
+    """Add `change` to those of the VECTOR int32 at `node` that come after `position`."""
+    later = node.like(_RAMP).compare(">", position.resized(I32).splat(VECTOR))
+    node.store(0, node.load(_NODE) + later.choose(change.resized(I32).splat(VECTOR), 0))
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), emit
 
 
 @intrinsic
-def nth_set_bit(_: Any, word: Any, rank: Any) -> Any:
-    """The position of the set bit that has `rank` set bits below it."""
+def without_lowest_bit(_: Any, word: Any) -> Any:
+    """numba's own subtraction must not overflow, and here the top bit may be the last."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word, rank = arguments
-        if "+bmi2" in context.codegen().magic_tuple()[2]:
-            kind = ir.FunctionType(_I64, [_I64, _I64])
-            deposit = builder.module.declare_intrinsic("llvm.x86.bmi.pdep.64", fnty=kind)
-            return builder.cttz(builder.call(deposit, [builder.shl(_I64(1), rank), word]), ir.IntType(1)(1))
-        position = _I64(0)
-        for half in (32, 16, 8, 4, 2, 1):
-            further = builder.add(position, _I64(half))
-            lower = builder.and_(word, builder.sub(builder.shl(_I64(1), further), _I64(1)))
-            position = builder.select(
-                builder.icmp_signed("<=", builder.ctpop(lower), rank), further, position
-            )
-        return position
+        return builder.and_(arguments[0], builder.sub(arguments[0], I64(1)))
 
-    return types.int64(types.int64, types.int64), emit
+    return types.int64(types.int64), emit
 
 
-@intrinsic
-def count_at_most(_: Any, node: Any, bound: Any) -> Any:
-    """How many of the VECTOR int32 at `node` are at most `bound`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entries = builder.load(_as_vector(builder, arguments[0]), align=4)
-        hits = builder.icmp_signed("<=", entries, _splat(builder, arguments[1]))
-        return builder.ctpop(builder.zext(builder.bitcast(hits, ir.IntType(VECTOR)), _I64))
-
-    return types.int64(node, types.int64), emit
-
-
-@intrinsic
-def add_after(_: Any, node: Any, position: Any, change: Any) -> Any:
-    """Add `change` to those of the VECTOR int32 at `node` that come after `position`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _as_vector(builder, arguments[0])
-        later = builder.icmp_signed(">", _RAMP, _splat(builder, arguments[1]))
-        changes = builder.select(later, _splat(builder, arguments[2]), ir.Constant(_VECTOR, None))
-        builder.store(builder.add(builder.load(address, align=4), changes), address, align=4)
-
-    return types.void(node, types.int64, types.int64), emit
-
-
-@intrinsic
-def random_vector(_: Any, first: Any, second: Any, key: Any, counter: Any) -> Any:
+@emitted
+def random_vector(first: Code, second: Code, key: Code, counter: Code) -> None:
     """Write the two words of the VECTOR blocks from `counter` on. `key` holds both key words."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        key0, key1, base, high = (
-            _splat(builder, builder.lshr(wide, _I64(shift))) for wide in arguments[2:] for shift in (0, 32)
-        )
-        low = builder.add(base, _RAMP)
-        high = builder.add(high, builder.zext(builder.icmp_unsigned("<", low, base), _VECTOR))
-        words = threefry(*(_Vector(builder, value) for value in (key0, key1, low, high)))
-        for word, address in zip(words, arguments, strict=False):
-            builder.store(word.value, _as_vector(builder, address), align=4)
-
-    return types.void(first, second, types.int64, types.int64), emit
+    key0, key1, base, high = (
+        (wide >> shift).resized(I32).splat(VECTOR) for wide in (key, counter) for shift in (0, 32)
+    )
+    low = base + base.like(_RAMP)
+    carry = low.like(low.builder.icmp_unsigned("<", low.value, base.value)).resized(I32)
+    for address, word in zip((first, second), threefry(key0, key1, low, high + carry), strict=True):
+        address.store(0, word)

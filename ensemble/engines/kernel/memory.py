@@ -6,40 +6,49 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Shaped
 
-from ensemble.engines.kernel.intrinsics import QUAD, VECTOR
-from ensemble.engines.layouts import XOR, Shape
+from ensemble.engines.kernel.intrinsics import VECTOR, vector_words
+from ensemble.engines.layouts import MIXED, OR, XOR, Shape
+from ensemble.rules.tables import RuleStyle, RuleTable
 
 BUFFER = 256  # random blocks that a lane draws ahead
 MAX_LEVELS = 5
+TURN_BITS = 16
+_UNROLLED_VECTORS = 6
 
 # What does not change during a walk. Walkers on one formula copy these fields, and so share it.
 FORMULA_FIELDS = (
     "variables",
     "clauses",
     "or_clauses",
+    "vectors",  # packed: to a bit plane
     "codes",  # int32: the literals
     "starts",  # int32: where each clause begins, if their lengths differ
     "masks",  # int64, packed: the clauses of each literal (XOR: of each variable)
-    "first",  # int32, sparse: where each literal's occurrences begin; packed: each variable's degree
+    "first",  # int32, sparse: where each list of occurrences begins; packed: each variable's degree
     "occurrences",  # int32, sparse
 )
 _WALKER_FIELDS = (
     "energy",
+    "low",  # the lowest energy, above the turn of this burst that reached it
     "clause",  # this and the literal are what one phase of a step hands to the next
     "literal",
     "cursor",  # uint32: the next unused random block
-    "bits",  # int64: the violated clauses; packed: then their running totals and the planes
+    "bits",  # int64: the violated clauses; packed: with the other planes
     "values",  # uint8: the assignment
-    "counts",  # sparse: each clause's true literals; uint8, or int32 if lengths differ
-    "tree",  # int32, sparse
+    "cells",  # sparse: each OR clause's true literals
+    "scores",  # int32, sparse: each variable's score
+    "tree",  # int32: running totals of violated clauses
     "scratch",  # int32
     "levels",
+    "stamps",  # uint32
+    "memory",  # int32
     "random",  # uint32: the buffer of random blocks
     "unused",  # blocks left in it
-    "walk",  # index of the walk in this lane, or -1
+    "walk",  # the row of the walker in this lane, or -1
     "key",
     "steps",
     "tries",
+    "best_step",
     "restart_at",
     "checkpoint",  # index of the next one
 )
@@ -55,19 +64,84 @@ class Form(NamedTuple):
 
     kind: int
     width: int
-    words: int  # 64-bit words to a bit plane; 0 for the sparse layout
-    stride: int  # words from one plane or mask to the next
-    planes: int  # bits in a clause's count of true literals; parity needs one
+    words: int = 0  # packed: 64-bit words to a vector; 0 for the sparse layout
+    vectors: int = 0  # packed: to a plane, if few enough to unroll
+    cell: int = 0  # sparse: bytes for each clause
+    scored: bool = False  # sparse: scores are kept up to date
+    names: bool = (
+        False  # sparse: cells sum the true literals' positions if that fits a byte, or their variables
+    )
 
     @classmethod
-    def of(cls, shape: Shape) -> "Form":
-        if not shape.packed:
-            return cls(shape.kind, shape.width, 0, 0, 0)
-        words = shape.clauses // 64
-        stride = 1 if words == 1 and shape.kind == XOR else math.ceil(words / QUAD) * QUAD
+    def of(cls, shape: Shape, style: RuleStyle) -> "Form":
+        if shape.packed:
+            words = min(vector_words(), 1 << (shape.clauses // 64 - 1).bit_length())
+            vectors = math.ceil(shape.clauses / (64 * words))
+            return cls(shape.kind, shape.width, words, vectors * (vectors <= _UNROLLED_VECTORS))
+        names = bool(style.score.breaks) and shape.kind != XOR
+        cell = 8 if shape.longest > 127 else 4 if names and not 1 < shape.width < 16 else 1
         return cls(
-            shape.kind, shape.width, words, stride, 1 if shape.kind == XOR else shape.width.bit_length()
+            shape.kind, shape.width, cell=cell * (shape.kind != XOR), scored=any(style.score), names=names
         )
+
+    @property
+    def position_bits(self) -> int:
+        """Below the clause, in an occurrence. The limit on literals leaves room for them."""
+        return (self.width - 1).bit_length() if self.names and self.cell == 1 else 0
+
+    @property
+    def count_bits(self) -> int:
+        return 32 if self.cell == 8 else 4 if self.position_bits else 7
+
+    @property
+    def planes(self) -> int:
+        """Bits in an OR clause's count of true literals."""
+        return 0 if self.kind == XOR else self.width.bit_length()
+
+    @property
+    def record(self) -> int:
+        """Vectors in `bits` for each vector of clauses: violated, totals, and for OR critical and the planes."""
+        return 2 if self.kind == XOR else 3 + self.planes
+
+    @property
+    def lists(self) -> int:
+        """For each variable: the OR clauses of either sign, then the XOR clauses."""
+        return {OR: 2, XOR: 1, MIXED: 3}[self.kind]
+
+    def vectors_for(self, clauses: Any) -> Any:
+        return self.words and (self.vectors or -(-clauses // (64 * self.words)))
+
+
+class RuleView(NamedTuple):
+    """A `RuleTable` with addresses in place of its arrays, and what else a burst must know."""
+
+    level: int
+    mantissa: int
+    accept_below: int
+    parameters: int
+    walk_below: int
+    lowest: int
+    columns: int
+    satisfied: int
+    breaks: int
+    makes: int
+    target: int
+    far: int  # whether the state is likely outside the caches
+    capacity: int  # of the sparse layout's list of clauses
+
+    @classmethod
+    def of(cls, style: RuleStyle, table: RuleTable, target: int, far: bool, capacity: int) -> "RuleView":
+        addresses = [array.ctypes.data for array in (*table[:3], table.parameters)]
+        numbers = [
+            table.walk_below,
+            table.lowest,
+            len(table.accept_below),
+            *style.score,
+            target,
+            far,
+            capacity,
+        ]
+        return cls(*map(int, addresses + numbers))
 
 
 class Lanes:
@@ -77,11 +151,13 @@ class Lanes:
     A single block is large enough for NumPy to ask for huge pages, which large formulas need.
     """
 
-    def __init__(self, shape: Shape, count: int, formulas: bool, walkers: bool) -> None:
-        sizes = (_formula_bytes(shape) if formulas else {}) | (_walker_bytes(shape) if walkers else {})
+    def __init__(self, shape: Shape, style: RuleStyle, count: int, formulas: bool, walkers: bool) -> None:
+        self.form = Form.of(shape, style)
+        sizes = _formula_bytes(shape, self.form) if formulas else {}
+        sizes |= _walker_bytes(shape, self.form, style) if walkers else {}
         lines = [math.ceil(size / 64) for size in sizes.values()]
         row = 64 * (sum(lines) | 1)  # an odd number of lines spreads the lanes over the cache's sets
-        alignment = 2**21 if row >= 2**20 else 64
+        alignment = 2**21 if count * row >= 2**18 else 64
         self._memory = np.zeros(count * (row + LANE.itemsize) + 2 * alignment, np.uint8)
         self._begin = -self._memory.ctypes.data % alignment
         rows_end = self._begin + count * row
@@ -94,36 +170,44 @@ class Lanes:
         self.records["levels"], self.records["walk"] = len(starts) - 1, -1
         self.records["level_starts"][:, : len(starts)] = starts
 
+    def set_sizes(self, variables: Any, clauses: Any, or_clauses: Any) -> None:
+        sizes = (variables, clauses, or_clauses, self.form.vectors_for(clauses))
+        for name, size in zip(FORMULA_FIELDS, sizes, strict=False):
+            self.records[name] = size
+
     def fill(self, name: str, rows: Shaped[np.ndarray, "count _"]) -> None:
         data = rows.view(np.uint8)
         self._rows[:, self._offsets[name] : self._offsets[name] + data.shape[1]] = data
 
 
 def _level_starts(shape: Shape) -> list[int]:
-    starts, entries = [0], shape.clauses // 64
-    while not shape.packed and (entries > 1 or len(starts) == 1):
+    starts, entries = [0], 1 if shape.packed else shape.clauses // 64
+    while entries > 1 or len(starts) == 1:
         entries = math.ceil(entries / VECTOR)
         starts.append(starts[-1] + entries * VECTOR)
     return starts
 
 
-def _formula_bytes(shape: Shape) -> dict[str, int]:
+def _formula_bytes(shape: Shape, form: Form) -> dict[str, int]:
     return {
         "codes": 4 * shape.literals,
         "starts": 4 if shape.width else 4 * (shape.clauses + 1),
-        "masks": 8 * shape.variables * (1 if shape.kind == XOR else 2) * Form.of(shape).stride,
-        "first": 4 * (shape.variables if shape.packed else 2 * shape.variables + 2),
-        "occurrences": 0 if shape.packed else 4 * shape.literals,
+        "masks": 8 * shape.variables * form.lists * form.words * form.vectors_for(shape.clauses),
+        "first": 4 * (shape.variables if shape.packed else form.lists * shape.variables + 2),
+        "occurrences": 0 if shape.packed else 4 * (shape.literals + VECTOR),
     }
 
 
-def _walker_bytes(shape: Shape) -> dict[str, int]:
-    form = Form.of(shape)
+def _walker_bytes(shape: Shape, form: Form, style: RuleStyle) -> dict[str, int]:
+    listed = max(2 * shape.longest, shape.variables * style.everywhere)  # a score and an age a candidate
     return {
-        "bits": 8 * form.stride * (2 + form.planes) if shape.packed else shape.clauses // 8,
+        "bits": 8 * form.words * form.vectors_for(shape.clauses) * form.record or shape.clauses // 8,
+        "tree": 4 * _level_starts(shape)[-1],
         "random": 8 * BUFFER,
         "values": shape.variables,
-        "counts": 0 if shape.packed else shape.clauses * (1 if shape.width else 4),
-        "tree": 4 * _level_starts(shape)[-1],
-        "scratch": 4 * (max(shape.variables, shape.longest, 0 if shape.packed else shape.clauses) + 1),
+        "cells": form.cell * shape.clauses,
+        "scores": 4 * shape.variables * form.scored,
+        "stamps": 4 * shape.variables * bool(style.program),
+        "memory": 4 * len(style.program.memory) if style.program else 0,
+        "scratch": 4 * (listed + 2),
     }

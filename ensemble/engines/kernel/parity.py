@@ -1,15 +1,13 @@
 """Whether XOR clauses have a solution: leaf removal, then Gaussian elimination over GF(2) on the core."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int, Int8, Int32
 from numba import types
 
-from ensemble.engines.interface import compiling
-from ensemble.engines.kernel.compiling import compiled, inlined
+from ensemble.compiling import compiled, inlined, once
 
 SATISFIABLE, UNSATISFIABLE, UNDECIDED = 1, 0, -1
 # Elimination is cubic: a core of this many clauses takes about a second.
@@ -82,7 +80,7 @@ def _eliminate(codes: Any, starts: Any, column: Any, alive: Any, core: int, rows
     return SATISFIABLE
 
 
-@cache
+@once
 def _decider() -> Callable[..., None]:
     def decide(
         codes: Any, starts: Any, per_variable: Any, alive: Any, rows: Any, pivots: Any, verdicts: Any
@@ -104,8 +102,7 @@ def decide_parities(
     codes: Int32[np.ndarray, "systems literals"], starts: Int[np.ndarray, " clauses+1"], n_variables: int
 ) -> Int8[np.ndarray, " systems"]:
     """A verdict for each system; all have the same clause lengths, and no variable twice in a clause."""
-    with compiling():
-        decide = _decider()
+    decide = _decider()
     clauses = len(starts) - 1
     rows = np.empty(min(clauses * (n_variables // 64 + 1), _MAX_CORE_BITS // 64), np.int64)
     pivots, verdicts = np.empty(min(clauses, MAX_CORE_CLAUSES), np.int64), np.empty(len(codes), np.int8)

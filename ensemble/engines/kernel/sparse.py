@@ -1,160 +1,294 @@
 """Large or irregular formulas: occurrence lists, a bitmap of violated clauses and a count tree.
 
-A node of the tree holds, for each of its 16 children, the violated clauses under the earlier
-ones. Five levels cover the largest formula allowed.
+A node of the tree holds, for each of its 16 children, the violated clauses under the earlier ones.
+An OR clause's cell counts its true literals and, where breaks matter, sums their names above that:
+so a clause with one true literal names it, and every variable's score is kept up to date.
 """
 
-from ensemble.engines.kernel.compiling import inlined
+from typing import Any
+
+from ensemble.compiling import inlined
+from ensemble.engines.kernel import worklist
 from ensemble.engines.kernel.intrinsics import (
     VECTOR,
     add_after,
     count_at_most,
     i32,
     i64,
+    lowest_bit,
     nth_set_bit,
+    popcount,
     prefetch,
-    shifted,
+    record_at,
     u8,
+    u32,
+    without_lowest_bit,
 )
-from ensemble.engines.kernel.memory import Form, Lane
+from ensemble.engines.kernel.memory import Form, Lane, RuleView
+from ensemble.engines.kernel.worklist import CELLS, CHUNK, ENTRIES, TAG_BITS
 from ensemble.engines.layouts import OR, XOR
+from ensemble.rules.focused import Score
+
+_VARIABLE = 2**24 - 1
 
 
 @inlined
-def clause_span(form: Form, lane: Lane, clause: int) -> tuple[int, int]:
+def clause_span(width: int, lane: Lane, clause: int) -> tuple[int, int]:
     """Where a clause's literals begin, and how many there are."""
-    if form.width:
-        return clause * form.width, form.width
+    if width:
+        return clause * width, width
     return i32(lane.starts)[clause], i32(lane.starts)[clause + 1] - i32(lane.starts)[clause]
 
 
 @inlined
-def _get(form: Form, counts: int, clause: int) -> int:
-    return u8(counts)[clause] + 0 if form.width else i32(counts)[clause] + 0
-
-
-@inlined
-def _set(form: Form, counts: int, clause: int, value: int) -> None:
-    if form.width:
-        u8(counts)[clause] = value
-    else:
-        i32(counts)[clause] = value
-
-
-@inlined
-def _fails(form: Form, lane: Lane, clause: int, n_true: int) -> bool:
-    is_or = form.kind == OR or (form.kind != XOR and clause < lane.or_clauses)
-    return n_true & (-1 if is_or else 1) == 0
-
-
-@inlined
-def _change(index: int, negated_from: int, code: int) -> int:
-    """+1 for an occurrence of the literal `code`, which becomes true; -1 for one of its opposite."""
-    return 1 - 2 * ((index >= negated_from) ^ (code & 1))
-
-
-@inlined
-def _toggle(lane: Lane, clause: int) -> None:
-    """Move a clause into or out of the violated ones."""
-    bits, tree, entry = i64(lane.bits), i32(lane.tree), clause >> 6
-    change = 1 - 2 * (bits[entry] >> (clause & 63) & 1)
-    bits[entry] ^= 1 << (clause & 63)
-    for level in range(lane.levels):
-        add_after(shifted(tree, lane.level_starts[level] + (entry & -VECTOR)), entry & (VECTOR - 1), change)
-        entry >>= 4
-    lane.energy += change
-
-
-@inlined
-def build(form: Form, lane: Lane) -> None:
-    codes, first, occurrences = i32(lane.codes), i32(lane.first), i32(lane.occurrences)
-    for code in range(2 * lane.variables + 2):
-        first[code] = 0
-    for index in range(lane.clauses * form.width if form.width else i32(lane.starts)[lane.clauses]):
-        first[codes[index] + 2] += 1
-    for code in range(2 * lane.variables):
-        first[code + 2] += first[code + 1]
-    for clause in range(lane.clauses):
-        begin, length = clause_span(form, lane, clause)
-        for index in range(begin, begin + length):
-            occurrences[first[codes[index] + 1]] = clause
-            first[codes[index] + 1] += 1
-
-
-@inlined
-def recount(form: Form, lane: Lane) -> None:
-    """Set the lane's state from its assignment."""
-    codes, values = i32(lane.codes), u8(lane.values)
-    for word in range((lane.clauses + 63) // 64):
-        i64(lane.bits)[word] = 0
-    for entry in range(lane.level_starts[lane.levels]):
-        i32(lane.tree)[entry] = 0
-    lane.energy = 0
-    for clause in range(lane.clauses):
-        begin, length = clause_span(form, lane, clause)
-        n_true = 0
-        for index in range(begin, begin + length):
-            n_true += (values[codes[index] >> 1] ^ codes[index]) & 1
-        _set(form, lane.counts, clause, n_true)
-        if _fails(form, lane, clause, n_true):
-            _toggle(lane, clause)
-
-
-@inlined
-def nth_violated(lane: Lane, rank: int) -> int:
+def _nth_violated(lane: Lane, rank: int) -> int:
     entry = 0
     for level in range(lane.levels - 1, -1, -1):
-        node = shifted(i32(lane.tree), lane.level_starts[level] + entry * VECTOR)
+        node = lane.tree + 4 * (lane.level_starts[level] + entry * VECTOR)
         child = count_at_most(node, rank) - 1
-        rank -= node[child]
+        rank -= i32(node)[child]
         entry = entry * VECTOR + child
     return 64 * entry + nth_set_bit(i64(lane.bits)[entry], rank)
 
 
 @inlined
-def fetch_occurrences(lane: Lane, code: int) -> None:
-    prefetch(shifted(i32(lane.occurrences), i32(lane.first)[code | 1]))
+def _add_to_scores(width: int, lane: Lane, clause: int, change: int) -> None:
+    (begin, length), codes, scores = clause_span(width, lane, clause), i32(lane.codes), i32(lane.scores)
+    for position in range(length):
+        scores[codes[begin + position] >> 1] += change
 
 
 @inlined
-def count(form: Form, lane: Lane, code: int) -> tuple[int, int, int]:
-    """(satisfied, breaks, makes) for the variable whose literal `code` is false."""
-    first, occurrences = i32(lane.first), i32(lane.occurrences)
-    begin, end = first[code & ~1], first[(code | 1) + 1]
-    makes = breaks = 0
-    if form.kind == OR:
-        for index in range(first[code], first[code + 1]):
-            makes += _get(form, lane.counts, occurrences[index] + 0) == 0
-        for index in range(first[code ^ 1], first[(code ^ 1) + 1]):
-            breaks += _get(form, lane.counts, occurrences[index] + 0) == 1
-    else:
-        for index in range(begin + 0, end):
-            clause = occurrences[index] + 0
-            n_true = _get(form, lane.counts, clause)
-            makes += _fails(form, lane, clause, n_true)
-            breaks += _fails(form, lane, clause, n_true + _change(index, first[code | 1] + 0, code))
-    return end - begin - makes, breaks, makes
+def _toggle(lane: Lane, clause: int) -> int:
+    """Move a clause into (1) or out of (-1) the violated ones."""
+    bits, tree, entry = i64(lane.bits), lane.tree, clause >> 6
+    change = 1 - 2 * (bits[entry] >> (clause & 63) & 1)
+    bits[entry] ^= 1 << (clause & 63)
+    for level in range(lane.levels):
+        add_after((tree + 4 * (lane.level_starts[level] + (entry & -VECTOR)), entry & (VECTOR - 1), change))
+        entry >>= 4
+    lane.energy += change
+    return change
 
 
 @inlined
-def flip(form: Form, lane: Lane, code: int) -> None:
-    """Make the false literal `code` true."""
-    first, occurrences, counts, changed = (
-        i32(lane.first),
-        i32(lane.occurrences),
-        lane.counts,
-        i32(lane.scratch),
-    )
-    negated_from, found = first[code | 1] + 0, 0
-    # Changed clauses are collected without a branch, which would be mispredicted.
-    for index in range(first[code & ~1] + 0, first[(code | 1) + 1]):
-        clause = occurrences[index] + 0
-        old = _get(form, counts, clause)
-        new = old + _change(index, negated_from, code)
-        _set(form, counts, clause, new)
-        changed[found] = clause
-        found += _fails(form, lane, clause, old) != _fails(form, lane, clause, new)
-    for index in range(found):
-        _toggle(lane, changed[index] + 0)
-        if form.width:  # by the time the clause is drawn, its literals are in a nearer cache
-            prefetch(shifted(i32(lane.codes), changed[index] * form.width))
+def _grow_tree(lane: Lane) -> None:
+    """Set the tree and the energy from the bitmap. A level first holds its children's own totals."""
+    tree, entries = i32(lane.tree), (lane.clauses + 63) // 64
+    for entry in range(lane.level_starts[lane.levels]):
+        tree[entry] = popcount(i64(lane.bits)[entry]) if entry < entries else 0
+    for level in range(lane.levels):
+        begin, end = lane.level_starts[level], lane.level_starts[level + 1]
+        for node in range((end - begin) // VECTOR):
+            total = 0
+            for entry in range(begin + node * VECTOR, begin + (node + 1) * VECTOR):
+                tree[entry], total = total, total + tree[entry]
+            if level + 1 < lane.levels:
+                tree[end + node] = total
+            lane.energy = total
+
+
+class Lists:
+    """The layout's operations, specialised to a form."""
+
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        self.cells_at = {4: u32, 8: i64}.get(form.cell, u8)
+
+    def selector(self) -> Any:
+        return _nth_violated
+
+    def scorer(self, score: Score, count: int) -> Any:
+        scored = self.form.scored
+
+        @inlined
+        def write_scores(lane: Lane, codes: int, length: int, out: int) -> None:
+            for index in range(length):
+                i32(out)[index] = i32(lane.scores)[i32(codes)[index] >> 1] if scored else 0
+
+        return write_scores
+
+    def fetcher(self) -> Any:
+        lists, scored = self.form.lists, self.form.scored
+
+        @inlined
+        def fetch_variable(lane: Lane, code: int) -> None:
+            """Ask for what the next phase reads, while the other lanes take their turns."""
+            prefetch(lane.first + 4 * lists * (code >> 1))
+            prefetch(lane.scores + 4 * (code >> 1) if scored else lane.values + (code >> 1))
+
+        return fetch_variable
+
+    def flipper(self, score: Score) -> Any:
+        form, cells_at, shift = self.form, self.cells_at, self.form.count_bits
+        width, lists, has_or, has_xor = form.width, form.lists, form.kind != XOR, form.kind != OR
+        breaks, violating = score.breaks, score.makes - score.satisfied
+        below_clause, positions = TAG_BITS + form.position_bits, (1 << form.position_bits) - 1
+        append_or, append_xor = worklist.appender(form, True), worklist.appender(form, False)
+        update, sift = worklist.updater(form), worklist.sifter(form)
+
+        @inlined
+        def only_other(lane: Lane, entry: int, old: int) -> int:
+            """The name of the one true literal beside the flipped one, from the cell before the flip."""
+            own = entry >> TAG_BITS & positions if positions else lane.literal >> 1
+            return ((old >> shift) - own * (entry & 1)) & (positions or _VARIABLE)
+
+        @inlined
+        def flip_in_or_clauses(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
+            listed, olds, entries = (
+                i32(room + ENTRIES * rule.capacity),
+                cells_at(room + CELLS * rule.capacity),
+                0,
+            )
+            for index in range(count):
+                lane = record_at(addresses[index], lanes)
+                for lost in range(2):
+                    number = lists * (lane.literal >> 1) + (lane.literal & 1 ^ lost)
+                    entries = append_or(rule, room, entries, lane, number, 2 * index + lost)
+            update(rule, room, entries)
+            # The addresses have served, and their column takes the scores to change: an address and a sign.
+            changed, found = i64(room), 0
+            for first in range(0, entries if breaks else 0, CHUNK):
+                marks = sift(rule, room, first, entries, 1)
+                while marks:
+                    index, marks = first + lowest_bit(marks), without_lowest_bit(marks)
+                    entry = listed[index] + 0
+                    lane = record_at(addresses[entry >> 1 & 7], lanes)
+                    name = only_other(lane, entry, olds[index] + 0)
+                    place = (
+                        lane.codes + 4 * (width * (entry >> below_clause) + name)
+                        if positions
+                        else lane.scores + 4 * name
+                    )
+                    prefetch(place)
+                    changed[found] = place << TAG_BITS | entry & 15
+                    found += 1
+            toggled = 0
+            for first in range(0, entries, CHUNK):
+                marks = sift(rule, room, first, entries, 0)
+                while marks:
+                    entry, marks = listed[first + lowest_bit(marks)] + 0, without_lowest_bit(marks)
+                    lane, clause = record_at(addresses[entry >> 1 & 7], lanes), entry >> below_clause
+                    prefetch(lane.codes + 4 * width * clause if width else lane.starts + 4 * clause)
+                    change = _toggle(lane, clause)
+                    if breaks:
+                        i32(lane.scores)[lane.literal >> 1] -= breaks * change
+                    if violating:
+                        listed[toggled] = entry
+                        toggled += 1
+            for index in range(found if positions else 0):
+                tag = changed[index] & 15
+                place = record_at(addresses[tag >> 1], lanes).scores + 4 * (
+                    i32(changed[index] >> TAG_BITS)[0] >> 1
+                )
+                prefetch(place)
+                changed[index] = place << TAG_BITS | tag
+            for index in range(toggled if violating else 0):
+                entry = listed[index] + 0
+                lane = record_at(addresses[entry >> 1 & 7], lanes)
+                _add_to_scores(width, lane, entry >> below_clause, violating * (2 * (entry & 1) - 1))
+            for index in range(found):
+                i32(changed[index] >> TAG_BITS)[0] += breaks * (2 * (changed[index] & 1) - 1)
+
+        @inlined
+        def flip(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
+            """Make the literal of each of these lanes true."""
+            for index in range(count):
+                lane = record_at(addresses[index], lanes)
+                variable = lane.literal >> 1
+                if has_or and has_xor:  # a literal of a violated XOR clause may be true already
+                    lane.literal = 2 * variable + u8(lane.values)[variable]
+                prefetch(lane.values + variable)
+                prefetch(lane.occurrences + 4 * i32(lane.first)[lists * variable])
+                prefetch(lane.occurrences + 4 * i32(lane.first)[lists * variable + lists])
+            if has_or:
+                flip_in_or_clauses(rule, lanes, addresses, count, room)
+            listed, entries = i32(room + ENTRIES * rule.capacity), 0
+            for index in range(count):
+                lane = record_at(addresses[index], lanes)
+                u8(lane.values)[lane.literal >> 1] ^= 1
+                if has_xor:
+                    entries = append_xor(
+                        rule, room, entries, lane, lists * (lane.literal >> 1) + lists - 1, 2 * index
+                    )
+            for index in range(entries):
+                lane, clause = (
+                    record_at(addresses[listed[index] >> 1 & 7], lanes),
+                    listed[index] >> below_clause,
+                )
+                change = _toggle(lane, clause)
+                if violating != breaks:
+                    _add_to_scores(width, lane, clause, change * (violating - breaks))
+                elif width:
+                    prefetch(lane.codes + 4 * width * clause)
+
+        return flip
+
+    def builder(self) -> Any:
+        width, lists, position_bits = self.form.width, self.form.lists, self.form.position_bits
+
+        @inlined
+        def list_of(lane: Lane, clause: int, code: int) -> int:
+            return lists * (code >> 1) + (code & 1 if clause < lane.or_clauses else lists - 1)
+
+        @inlined
+        def build(lane: Lane) -> None:
+            codes, first, occurrences = i32(lane.codes), i32(lane.first), i32(lane.occurrences)
+            for index in range(lists * lane.variables + 2):
+                first[index] = 0
+            for clause in range(lane.clauses):
+                begin, length = clause_span(width, lane, clause)
+                for position in range(length):
+                    first[list_of(lane, clause, codes[begin + position] + 0) + 2] += 1
+            for index in range(lists * lane.variables):
+                first[index + 2] += first[index + 1]
+            for clause in range(lane.clauses):
+                begin, length = clause_span(width, lane, clause)
+                for position in range(length):
+                    place = list_of(lane, clause, codes[begin + position] + 0) + 1
+                    occurrences[first[place]] = (
+                        clause << position_bits | position if position_bits else clause
+                    )
+                    first[place] += 1
+
+        return build
+
+    def recounter(self) -> Any:
+        form, cells_at, shift = self.form, self.cells_at, self.form.count_bits
+        width, lists, scored, has_or = form.width, form.lists, form.scored, form.kind != XOR
+        has_xor, names, by_position = int(form.kind != OR), int(form.names), bool(form.position_bits)
+
+        @inlined
+        def recount(lane: Lane, rule: RuleView) -> None:
+            """Set the lane's state from its assignment."""
+            codes, values, scores, first = i32(lane.codes), u8(lane.values), i32(lane.scores), i32(lane.first)
+            for variable in range(lane.variables if scored else 0):
+                end = first[lists * (variable + 1)]
+                xors = has_xor * (end - first[lists * (variable + 1) - 1])
+                scores[variable] = rule.satisfied * (end - first[lists * variable]) + rule.breaks * xors
+            for word in range((lane.clauses + 63) // 64):
+                violated = 0
+                for clause in range(64 * word, min(64 * word + 64, lane.clauses)):
+                    (begin, length), n_true, named = clause_span(width, lane, clause), 0, 0
+                    for position in range(length):
+                        code = codes[begin + position]
+                        true = (values[code >> 1] ^ code) & 1
+                        n_true, named = n_true + true, named + true * (position if by_position else code >> 1)
+                    is_or = has_or and clause < lane.or_clauses
+                    fails = n_true == 0 if is_or else n_true & 1 == 0
+                    violated |= fails << (clause & 63)
+                    if is_or:
+                        cells_at(lane.cells)[clause] = n_true + (named << shift) * names
+                    if scored and fails:
+                        _add_to_scores(
+                            width, lane, clause, rule.makes - rule.satisfied - rule.breaks * (not is_or)
+                        )
+                    if names and is_or:
+                        named *= n_true == 1
+                        scores[codes[begin + named] >> 1 if by_position else named] += rule.breaks * (
+                            n_true == 1
+                        )
+                i64(lane.bits)[word] = violated
+            _grow_tree(lane)
+
+        return recount

@@ -1,91 +1,39 @@
 """The hot loop: a step for each of a few walkers, specialised to a layout and a rule style.
 
-A step is a long chain of dependent instructions. Taking each of its phases for all the walkers
-before the next lets the processor overlap their chains.
+A step is a long chain of dependent instructions and cache misses. Taking each of its phases for all
+the walkers before the next lets the processor overlap their chains.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from ensemble.engines.kernel import packed, sparse
-from ensemble.engines.kernel.compiling import inlined
+from ensemble.compiling import inlined
+from ensemble.engines.interface import AGE_MASK
 from ensemble.engines.kernel.intrinsics import (
-    Pointer,
+    below_mask,
     bit_length,
     i32,
     i64,
+    least,
     nth_set_bit,
     popcount,
+    prefetch,
     record_at,
     registers,
-    shifted,
-    sign_mask,
     u8,
     u32,
 )
-from ensemble.engines.kernel.memory import BUFFER, Form, Lane
-from ensemble.engines.layouts import INTERLEAVED, OR
+from ensemble.engines.kernel.memory import BUFFER, TURN_BITS, Form, Lane, RuleView
+from ensemble.engines.kernel.packed import Planes
+from ensemble.engines.kernel.programs import chooser
+from ensemble.engines.kernel.sparse import Lists, clause_span
+from ensemble.engines.layouts import XOR
 from ensemble.randomness import GOLDEN
-from ensemble.rules.tables import COIN_BITS, SPARE_BITS, RuleStyle, RuleTable
+from ensemble.rules.tables import SPARE_BITS, RuleStyle
+from ensemble.rules.tracing import COIN_BITS
 
 
-class RuleView(NamedTuple):
-    """A `RuleTable` with addresses in place of its arrays."""
-
-    level: int
-    mantissa: int
-    accept_below: int
-    walk_below: int
-    lowest: int
-    columns: int
-
-    @classmethod
-    def of(cls, table: RuleTable) -> "RuleView":
-        level, mantissa, accept_below = (array.ctypes.data for array in table[:3])
-        return cls(
-            level, mantissa, accept_below, int(table.walk_below), int(table.lowest), len(table.accept_below)
-        )
-
-
-@inlined
-def _false_literal(form: Form, style: RuleStyle, lane: Lane, code: int) -> int:
-    return (code & ~1) + u8(lane.values)[code >> 1] if _needs_values(form, style) else code
-
-
-@inlined
-def _needs_values(form: Form, style: RuleStyle) -> bool:
-    """Every literal of a violated OR clause is false, and parity alone does not need to know."""
-    return style.everywhere or (form.kind != OR and not form.words)
-
-
-@inlined
-def _column(form: Form, style: RuleStyle, rule: RuleView, lane: Lane, code: int) -> int:
-    """The column of the rule's table for the variable whose literal `code` is false."""
-    satisfied, breaks, makes = (
-        packed.count(form, lane, code) if form.words else sparse.count(form, lane, code)
-    )
-    score = style.score.satisfied * satisfied + style.score.breaks * breaks + style.score.makes * makes
-    return score - rule.lowest if rule.lowest <= score < rule.lowest + rule.columns else 0
-
-
-@inlined
-def _least(first: int, second: int) -> int:
-    return second + ((first - second) & sign_mask(first - second))
-
-
-@inlined
-def _pick_by_weight(columns: Pointer, candidates: int, level: Pointer, mantissa: Pointer, word: int) -> int:
-    top = 1 << 31
-    for index in range(candidates):
-        top = _least(top, level[columns[index]])
-    top -= max(0, bit_length(candidates) - SPARE_BITS)
-    total = 0
-    for index in range(candidates):
-        total += mantissa[columns[index]] >> _least(level[columns[index]] - top, 31)
-        columns[index] = total
-    target, picked = word * total >> 32, 0
-    for index in range(candidates - 1):
-        picked += columns[index] <= target
-    return picked
+def layout_of(form: Form) -> Planes | Lists:
+    return Planes(form) if form.words else Lists(form)
 
 
 @inlined
@@ -94,122 +42,201 @@ def _rank(lane: Lane, turn: int, energy: int) -> int:
 
 
 @inlined
-def _draw_clause(form: Form, lane: Lane, turn: int) -> int:
-    rank = _rank(lane, turn, lane.energy)
-    return packed.nth_violated(form, lane, rank) if form.words else sparse.nth_violated(lane, rank)
-
-
-@inlined
 def _coin(lane: Lane, turn: int) -> int:
     return (u32(lane.cursor)[BUFFER + turn] + 0) >> (32 - COIN_BITS)
 
 
 @inlined
-def _word(lane: Lane, turn: int) -> int:
-    return (u32(lane.cursor)[BUFFER + turn] + 0) * GOLDEN & 0xFFFFFFFF
+def _word(lane: Lane, place: int) -> int:
+    """A second draw from the random word at this place."""
+    return (u32(lane.cursor)[place] + 0) * GOLDEN & 0xFFFFFFFF
 
 
 @inlined
-def _uniform_literal(form: Form, lane: Lane, turn: int, clause: int) -> int:
-    begin, length = sparse.clause_span(form, lane, clause)
-    return i32(lane.codes)[begin + (_word(lane, turn) * length >> 32)] + 0
+def _uniform_literal(width: int, lane: Lane, turn: int, clause: int) -> int:
+    begin, length = clause_span(width, lane, clause)
+    return i32(lane.codes)[begin + (_word(lane, BUFFER + turn) * length >> 32)] + 0
 
 
 @inlined
-def _weighted_literal(form: Form, style: RuleStyle, rule: RuleView, lane: Lane, turn: int) -> int:
-    walking = sign_mask(_coin(lane, turn) - rule.walk_below) if style.walk_weighs else 0
-    anywhere = style.everywhere and not walking
-    begin, length = sparse.clause_span(form, lane, lane.clause)
-    codes, candidates = shifted(i32(lane.codes), begin), lane.variables if anywhere else length
-    columns = registers(codes) if form.width and not style.everywhere else i32(lane.scratch)
-    if form.width and not form.words:
-        for index in range(length):
-            sparse.fetch_occurrences(lane, codes[index] + 0)
+def _pick_by_weight(rule: RuleView, scores: int, candidates: int, row: int, word: int) -> int:
+    level, mantissa, columns = i32(rule.level + 4 * row), i32(rule.mantissa + 4 * row), i32(scores)
+    top = 1 << 31
     for index in range(candidates):
-        code = _false_literal(form, style, lane, 2 * index if anywhere else codes[index] + 0)
-        columns[index] = _column(form, style, rule, lane, code)
-    row = walking & rule.columns
-    level, mantissa = shifted(i32(rule.level), row), shifted(i32(rule.mantissa), row)
-    picked = _pick_by_weight(columns, candidates, level, mantissa, _word(lane, turn))
-    return 2 * picked if anywhere else codes[picked] + 0
+        top = least(top, level[columns[index] - rule.lowest])
+    top -= max(0, bit_length(candidates) - SPARE_BITS)
+    total = 0
+    for index in range(candidates):
+        column = columns[index] - rule.lowest
+        total += mantissa[column] >> least(level[column] - top, 31)
+        columns[index] = total
+    target, picked = word * total >> 32, 0
+    for index in range(candidates - 1):
+        picked += columns[index] <= target
+    return picked
 
 
 @inlined
-def _flip(
-    form: Form, style: RuleStyle, rule: RuleView, lane: Lane, turn: int, code: int, track: bool
-) -> None:
-    """Unless the rule rejects it."""
-    code = _false_literal(form, style, lane, code)
-    if style.rejects and _coin(lane, turn) >= i32(rule.accept_below)[_column(form, style, rule, lane, code)]:
-        return
-    if track or _needs_values(form, style):
-        u8(lane.values)[code >> 1] ^= 1
-    if form.words:
-        packed.flip(form, lane, code)
-    else:
-        sparse.flip(form, lane, code)
+def _false_literal(lane: Lane, code: int) -> int:
+    return (code & ~1) + u8(lane.values)[code >> 1]
+
+
+def _picker(form: Form, style: RuleStyle) -> Any:
+    """The function that scores the lane's clause and gives the literal to make true, or -1."""
+    width, walk_weighs, everywhere = form.width, style.walk_weighs, style.everywhere
+    score_clause, score_one = (layout_of(form).scorer(style.score, count) for count in (width, 1))
+
+    @inlined
+    def by_table(rule: RuleView, lane: Lane, turn: int) -> int:
+        walking = below_mask(_coin(lane, turn), rule.walk_below) if walk_weighs else 0
+        row, word = walking & rule.columns, _word(lane, BUFFER + turn)
+        if everywhere and not walking:
+            for variable in range(lane.variables):
+                i32(lane.scratch)[variable] = _false_literal(lane, 2 * variable)
+            score_one(lane, lane.scratch, lane.variables, lane.scratch)
+            return _false_literal(lane, 2 * _pick_by_weight(rule, lane.scratch, lane.variables, row, word))
+        begin, length = clause_span(width, lane, lane.clause)
+        scores = registers() if width else lane.scratch
+        score_clause(lane, lane.codes + 4 * begin, length, scores)
+        return i32(lane.codes)[begin + _pick_by_weight(rule, scores, length, row, word)] + 0
+
+    if style.program is None:
+        return by_table
+    choose = chooser(style.program, width)
+
+    @inlined
+    def by_program(rule: RuleView, lane: Lane, turn: int) -> int:
+        begin, length = clause_span(width, lane, lane.clause)
+        codes, now, scores = (
+            i32(lane.codes + 4 * begin),
+            lane.steps + turn,
+            registers() if width else lane.scratch,
+        )
+        ages = scores + 4 * length
+        score_clause(lane, lane.codes + 4 * begin, length, scores)
+        for index in range(length):
+            i32(ages)[index] = (now - u32(lane.stamps)[codes[index] >> 1]) & AGE_MASK
+        coins = _coin(lane, turn), _word(lane, turn) >> (32 - COIN_BITS)
+        given = (scores, ages, length, lane.memory, rule.parameters, _word(lane, BUFFER + turn))
+        picked = choose((*given, lane.energy, lane.clauses, *coins))
+        if picked == length:
+            return -1
+        u32(lane.stamps)[codes[picked] >> 1] = now
+        return codes[picked] + 0
+
+    return by_program
 
 
 @inlined
-def _walk_in_registers(form: Form, lanes: Any, active: Pointer, turns: int) -> int:
-    """A full group of pure walks on one word each, without a store until the burst is over."""
-    violated = registers(active)
-    for index in range(INTERLEAVED):
-        violated[index] = i64(record_at(active[index], lanes).bits)[0]
-    turn, solved = 0, False
-    while turn < turns and not solved:
-        for index in range(INTERLEAVED):
-            lane = record_at(active[index], lanes)
-            clause = nth_set_bit(violated[index], _rank(lane, turn, popcount(violated[index])))
-            violated[index] ^= packed.mask(form, lane, _uniform_literal(form, lane, turn, clause))[0]
-            solved |= violated[index] == 0
-        turn += 1
-    for index in range(INTERLEAVED):
-        lane = record_at(active[index], lanes)
-        i64(lane.bits)[0], lane.energy = violated[index], popcount(violated[index])
-    return turn
+def _note(rule: RuleView, lane: Lane, turn: int) -> int:
+    """Keep the lowest energy; negative if the lane has reached the target."""
+    lane.low = least(lane.low, (lane.energy << TURN_BITS) + turn + 1)
+    return lane.energy - 1 - rule.target
 
 
-def specialise(form: Form, style: RuleStyle) -> Any:
-    # A pure walk on one word is so short that handing over between phases would cost more.
-    brief = form.stride == 1 and not style.weighs and not style.rejects
+def _one_word_burst(width: int, group: int, general: Any) -> Any:
+    """A full group of pure XOR walks on one word each is so short that it pays to keep it in registers."""
 
-    def burst(rule: RuleView, lanes: Any, active: int, count: int, turns: int, track: bool) -> int:
+    @inlined
+    def burst(rule: RuleView, lanes: Any, active: int, count: int, turns: int) -> int:
+        if count != group:
+            return general(rule, lanes, active, count, turns)
+        # The stores to the assignment could be to anything, so what the loop needs is copied out first.
+        violated, low, given = i64(registers()), i64(registers()), i64(registers())
+        for index in range(group):
+            lane = record_at(i64(active)[index], lanes)
+            violated[index], low[index] = i64(lane.bits)[0], lane.low
+            given[4 * index], given[4 * index + 1] = lane.cursor, lane.codes
+            given[4 * index + 2], given[4 * index + 3] = lane.masks, lane.values
+        turn, solved, enough = 0, 0, (rule.target + 1) << TURN_BITS
+        while turn < turns and solved >= 0:
+            for index in range(group):
+                random, codes = u32(given[4 * index]), i32(given[4 * index + 1])
+                clause = nth_set_bit(violated[index], (random[turn] + 0) * popcount(violated[index]) >> 32)
+                position = ((random[BUFFER + turn] + 0) * GOLDEN & 0xFFFFFFFF) * width >> 32
+                variable = codes[width * clause + position] >> 1
+                violated[index] ^= i64(given[4 * index + 2])[variable]
+                u8(given[4 * index + 3])[variable] ^= 1
+                low[index] = least(low[index], (popcount(violated[index]) << TURN_BITS) + turn + 1)
+                solved |= low[index] - enough
+            turn += 1
+        for index in range(group):
+            lane = record_at(i64(active)[index], lanes)
+            i64(lane.bits)[0], lane.low, lane.energy = violated[index], low[index], popcount(violated[index])
+        return turn
+
+    return burst
+
+
+def specialise(form: Form, style: RuleStyle, group: int) -> Any:
+    layout, width, sparse = layout_of(form), form.width, not form.words
+    nth_violated, flip, score_one = (
+        layout.selector(),
+        layout.flipper(style.score),
+        layout.scorer(style.score, 1),
+    )
+    fetch_variable: Any = layout.fetcher() if isinstance(layout, Lists) else None
+    pick, weighs, always_weighs, rejects = (
+        _picker(form, style),
+        style.weighs,
+        style.walk_weighs,
+        style.rejects,
+    )
+    may_pass = rejects or style.program is not None
+
+    @inlined
+    def burst(rule: RuleView, lanes: Any, active: int, count: int, turns: int) -> int:
         """Step `count` lanes, until one is solved or `turns` are over; return the turns taken.
 
-        Their addresses are at `active`, with room for as many again after them.
+        Their addresses are at `active`, with room after them for as many again, and for a flip's lists.
         """
-        if brief and count == INTERLEAVED and not track:
-            return _walk_in_registers(form, lanes, i64(active), turns)
-        weighing = shifted(i64(active), count)
+        addresses, weighing = i64(active), i64(active + 8 * count)
         for turn in range(turns):
-            if not brief:
-                # Lanes that need the counts are listed without a branch, which the coin would defeat.
-                listed = 0
+            listed = solved = 0
+            for index in range(count):
+                lane = record_at(addresses[index], lanes)
+                lane.clause = nth_violated(lane, _rank(lane, turn, lane.energy))
+                if sparse:
+                    prefetch(lane.codes + 4 * width * lane.clause if width else lane.starts + 4 * lane.clause)
+                elif not always_weighs:
+                    lane.literal = _uniform_literal(width, lane, turn, lane.clause)
+                if weighs:  # lanes that need scores are listed without a branch, which the coin would defeat
+                    weighing[listed] = addresses[index]
+                    listed += always_weighs or _coin(lane, turn) >= rule.walk_below
+            if sparse:
                 for index in range(count):
-                    lane = record_at(i64(active)[index], lanes)
-                    lane.clause = _draw_clause(form, lane, turn)
-                    lane.literal = _uniform_literal(form, lane, turn, lane.clause)
-                    if style.weighs:
-                        weighing[listed] = i64(active)[index]
-                        listed += style.walk_weighs | (_coin(lane, turn) >= rule.walk_below)
+                    lane = record_at(addresses[index], lanes)
+                    if not always_weighs:
+                        lane.literal = _uniform_literal(width, lane, turn, lane.clause)
+                        fetch_variable(lane, lane.literal)
+                    if weighs and width:
+                        for position in range(width):
+                            fetch_variable(lane, i32(lane.codes)[lane.clause * width + position] + 0)
+            if weighs:
                 for index in range(listed):
                     lane = record_at(weighing[index], lanes)
-                    lane.literal = _weighted_literal(form, style, rule, lane, turn)
+                    lane.literal = pick(rule, lane, turn)
+            if rejects:
                 for index in range(count):
-                    lane = record_at(i64(active)[index], lanes)
-                    _flip(form, style, rule, lane, turn, lane.literal, track)
-            solved = 0
-            for index in range(count):
-                lane = record_at(i64(active)[index], lanes)
-                if brief:
-                    code = _uniform_literal(form, lane, turn, _draw_clause(form, lane, turn))
-                    _flip(form, style, rule, lane, turn, code, track)
-                if form.words:
-                    packed.total(form, lane)
-                solved |= lane.energy - 1
+                    lane, score = record_at(addresses[index], lanes), registers()
+                    i32(score)[0] = lane.literal
+                    score_one(lane, score, 1, score)
+                    lane.literal |= ~below_mask(
+                        _coin(lane, turn), i32(rule.accept_below)[i32(score)[0] - rule.lowest]
+                    )
+            flipping, flips = addresses, count
+            if may_pass:
+                flipping, flips = weighing, 0
+                for index in range(count):
+                    flipping[flips] = addresses[index]
+                    flips += record_at(addresses[index], lanes).literal >= 0
+            flip(rule, lanes, flipping, flips, (active + 256) & -64)
+            for index in range(flips):
+                solved |= _note(rule, record_at(flipping[index], lanes), turn)
             if solved < 0:
                 return turn + 1
         return turns
 
+    if form.kind == XOR and form.words == form.vectors == 1 and not weighs and not rejects:
+        return _one_word_burst(width, group, burst)
     return burst
