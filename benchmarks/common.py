@@ -8,9 +8,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ensemble import Experiment
+if TYPE_CHECKING:
+    from ensemble import Experiment
 
 
 class Finished(NamedTuple):
@@ -24,7 +25,7 @@ def build_baseline(folder: Path) -> Path:
     return binary
 
 
-def baseline_command(binary: Path, experiment: Experiment, runs: int) -> list[str]:
+def baseline_command(binary: Path, experiment: "Experiment", runs: int) -> list[str]:
     ensemble = experiment.ensemble
     numbers = (
         ensemble.K,

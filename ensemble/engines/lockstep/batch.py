@@ -2,21 +2,58 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int32, UInt32
+from jax import lax
+from jaxtyping import Array, Bool, Int32, UInt32
 
-from ensemble.engines.interface import compiling
+from ensemble.clocks import compiling
 from ensemble.engines.layouts import Shape
-from ensemble.engines.lockstep.formula import LANES, Scalar, Tables, draw_assignment
-from ensemble.engines.lockstep.walker import Walker, layout_of, walk
+from ensemble.engines.lockstep.choice import layout_of
+from ensemble.engines.lockstep.formula import Scalar, Tables, draw_assignment
+from ensemble.engines.lockstep.step import Walker, blank, place, walk
+from ensemble.promotion import usual_promotion
 from ensemble.randomness import draw_clauses
 from ensemble.rules.tables import RuleStyle, RuleTable
 
 Indices = Int32[Array, " some"]
+_GPU_UNROLL = 4  # spreads the loop's own kernels over several steps
 _programs: dict[Any, Any] = {}
+
+
+class Allowance(NamedTuple):
+    """What each lane may do before the host looks again."""
+
+    steps: Any
+    until_restart: Any
+    restart_steps: Any
+    restarts: Any  # made so far
+
+
+def program(
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    device: Any,
+    *arguments: Any,
+    donate: int | None = None,
+) -> Any:
+    """`function(*static, ...)` compiled for a device and such arguments, with its compilation timed apart."""
+    key = (function, static, device, *((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)))
+    if key not in _programs:
+        with compiling("xla"), usual_promotion():
+            if key not in _programs:
+                there = jax.device_put(0, device).sharding  # its constructor differs between JAX releases
+                donated = () if donate is None else (donate,)
+                jitted = jax.jit(
+                    partial(function, *static),
+                    in_shardings=there,
+                    out_shardings=there,
+                    donate_argnums=donated,
+                )
+                _programs[key] = jitted.lower(*arguments).compile()
+    return _programs[key]
 
 
 def run(
@@ -26,16 +63,7 @@ def run(
     *arguments: Any,
     donate: int | None = None,
 ) -> Any:
-    """Call `function(*static, *arguments)` on a device, with its compilation timed apart."""
-    key = (function, static, device, *((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)))
-    if key not in _programs:
-        with compiling():
-            if key not in _programs:
-                on_device = jax.device_put(0, device).sharding  # its constructor differs between JAX releases
-                donated = () if donate is None else (donate,)
-                jitted = jax.jit(partial(function, *static), in_shardings=on_device, donate_argnums=donated)
-                _programs[key] = jitted.lower(*arguments).compile()
-    return _programs[key](*arguments)
+    return program(function, static, device, *arguments, donate=donate)(*arguments)
 
 
 def _put(batch: Any, rows: Indices, new: Any) -> Any:
@@ -50,53 +78,87 @@ def build(
     return tables._replace(layout=jax.vmap(partial(layout_of(shape).build, shape))(tables))
 
 
-def draw(shape: Shape, sizes: Int32[Array, "3"], keys: UInt32[Array, "n 2"]) -> Tables:
-    """The tables of each key's formula."""
-    variables = sizes[0].astype(jnp.uint32)
-    codes = jax.vmap(lambda key: draw_clauses(jnp, key, variables, shape.clauses, shape.width).ravel())(keys)
-    return build(shape, jnp.tile(sizes, (len(keys), 1)), codes, jnp.zeros((len(keys), 1), jnp.int32))
+def _zeros_like(function: Callable[[], Any], rows: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), jax.eval_shape(function))
+
+
+def empty_tables(shape: Shape, slots: int) -> Tables:
+    return _zeros_like(
+        lambda: build(shape, *(jnp.zeros((1, size), jnp.int32) for size in (3, shape.literals, 1))), slots
+    )
+
+
+def empty_walkers(shape: Shape, style: RuleStyle, lanes: int, tables: Tables) -> Walker:
+    def one(slot: Scalar) -> Walker:
+        return place(shape, tables, blank(shape, style, slot, jnp.zeros(2, jnp.uint32)), True)
+
+    return _zeros_like(lambda: jax.vmap(one)(jnp.zeros(1, jnp.int32)), lanes)
+
+
+def upload(
+    shape: Shape,
+    tables: Tables,
+    slots: Indices,
+    sizes: Int32[Array, "3"],
+    codes: Int32[Array, "some literals"],
+) -> Tables:
+    return _put(
+        tables,
+        slots,
+        build(shape, jnp.tile(sizes, (len(codes), 1)), codes, jnp.zeros((len(codes), 1), jnp.int32)),
+    )
 
 
 def redraw(
     shape: Shape, tables: Tables, slots: Indices, sizes: Int32[Array, "3"], keys: UInt32[Array, "some 2"]
 ) -> Tables:
-    return _put(tables, slots, draw(shape, sizes, keys))
+    variables = sizes[0].astype(jnp.uint32)
+    codes = jax.vmap(lambda key: draw_clauses(jnp, key, variables, shape.clauses, shape.width).ravel())(keys)
+    return upload(shape, tables, slots, sizes, codes)
 
 
-def start(
-    shape: Shape,
-    keep: bool,
-    tables: Tables,
-    slots: Indices,
-    keys: UInt32[Array, "some 2"],
-    steps: UInt32[Array, "some 2"],
+def load(
+    shape: Shape, walkers: Walker, tables: Tables, lanes: Indices, given: Walker, fresh: Bool[Array, " some"]
 ) -> Walker:
-    """Walkers on the assignments that their keys draw after `steps` steps."""
+    """The `state` of a given walker is its assignment; a fresh one draws its own."""
 
-    def one(slot: Scalar, key: Array, taken: Array) -> Walker:
-        return Walker(
-            slot, key, layout_of(shape).init(shape, tables, slot, draw_assignment(shape, key, taken), keep)
-        )
+    def one(walker: Walker, anew: Array) -> Walker:
+        values = jnp.where(anew, draw_assignment(shape, walker.key, walker.steps), walker.state)
+        return place(shape, tables, walker, anew, values)
 
-    return jax.vmap(one)(slots, keys, steps)
-
-
-def restart(shape: Shape, keep: bool, walkers: Walker, lanes: Indices, *arguments: Any) -> Walker:
-    return _put(walkers, lanes, start(shape, keep, *arguments))
+    return _put(walkers, lanes, jax.vmap(one)(given, fresh))
 
 
 def advance(
     shape: Shape,
     style: RuleStyle,
-    walkers: Walker,
+    turns: int,
+    on_gpu: bool,
+    restarting: bool,
+    moving: tuple[Walker, Allowance],
     rule: RuleTable,
     tables: Tables,
-    steps: UInt32[Array, "lanes 2"],
-    allowed: Int32[Array, " lanes"],
-) -> tuple[Walker, Int32[Array, " lanes"], Int32[Array, " lanes"]]:
-    """A chunk of steps in lockstep, in one loop on the device; also the steps taken and the energies."""
-    one = partial(walk, shape, style, rule, tables, allowed.max())
-    return jax.vmap(one, axis_name=LANES)(walkers, steps, allowed)
+    target: Scalar,
+) -> tuple[Walker, Allowance]:
+    """Restart the lanes that are due, and take a fixed number of steps in lockstep."""
+    walkers, left = moving
+    due = (left.until_restart == 0) & (left.steps > 0) & (walkers.energy > target) & restarting
+
+    def restart(walker: Walker, now: Array) -> Walker:
+        return jax.tree.map(partial(jnp.where, now), place(shape, tables, walker, True), walker)
+
+    if restarting:
+        walkers = lax.cond(due.any(), jax.vmap(restart), lambda walkers, _: walkers, walkers, due)
+    until_restart = jnp.where(due, left.restart_steps, left.until_restart)
+    one = partial(walk, shape, style, turns, _GPU_UNROLL if on_gpu else 1, rule, tables, target)
+    walkers, taken = jax.vmap(one)(walkers, jnp.minimum(left.steps, until_restart))
+    return walkers, Allowance(
+        left.steps - taken, until_restart - taken, left.restart_steps, left.restarts + due
+    )
+
+
+def assignments(shape: Shape, walkers: Walker) -> Bool[Array, "lanes variables"]:
+    return layout_of(shape).assignment(shape, walkers.state)
 
 
 def narrow(walkers: Walker, lanes: Indices) -> Walker:

@@ -1,14 +1,17 @@
-"""A formula on the device, as padded arrays."""
+"""A formula on the device, as padded arrays, and the small operations that both layouts use."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int32, UInt8, UInt32
+from jaxtyping import Array, Int32, UInt32
 
 from ensemble.engines.layouts import Shape
 from ensemble.randomness import ASSIGNMENT_COUNTER, ASSIGNMENT_SHIFT, threefry
 
-LANES = "lanes"  # the name of the vmapped axis
+_UNROLLED = 32
 Scalar = Int32[Array, ""]
 
 
@@ -43,12 +46,53 @@ def clause_of_literals(
 
 def draw_assignment(
     shape: Shape, key: UInt32[Array, "2"], steps: UInt32[Array, "2"]
-) -> UInt8[Array, " variables"]:
+) -> Int32[Array, " variables"]:
     low = (steps[0] << ASSIGNMENT_SHIFT) + jnp.arange(shape.variables // 64, dtype=jnp.uint32)
     high = (steps[0] >> (32 - ASSIGNMENT_SHIFT)) | (steps[1] << ASSIGNMENT_SHIFT)
     words = jnp.stack(threefry(key[0], key[1], low, high | jnp.uint32(ASSIGNMENT_COUNTER >> 32)), axis=-1)
-    return (words[..., None] >> jnp.arange(32, dtype=jnp.uint32) & 1).astype(jnp.uint8).ravel()
+    return unpack(words.ravel())
 
 
-def value_of(values: UInt8[Array, " variables"], variables: Int32[Array, "*n"]) -> Int32[Array, "*n"]:
-    return (pick(values, variables) & 1).astype(jnp.int32)
+def unpack(words: UInt32[Array, "*n words"]) -> Int32[Array, "*n bits"]:
+    bits = words[..., None] >> jnp.arange(32, dtype=jnp.uint32) & 1
+    return bits.astype(jnp.int32).reshape(*words.shape[:-1], -1)
+
+
+def fold(operation: Callable[[Array, Array], Array], items: Int32[Array, "*n items"]) -> Int32[Array, "*n"]:
+    """A few items are taken one by one, which XLA fuses with its neighbours; a reduction is a kernel of its own."""
+    if items.shape[-1] > _UNROLLED:
+        return operation.reduce(items, -1, dtype=jnp.int32)  # type: ignore[attr-defined]
+    return reduce(operation, (items[..., index] for index in range(items.shape[-1])))
+
+
+def total(items: Int32[Array, "*n items"]) -> Int32[Array, "*n"]:
+    return fold(jnp.add, items)
+
+
+def locate(sizes: Int32[Array, " n"], rank: Scalar, items: Array) -> tuple[Scalar, Scalar, Array]:
+    """The bin that holds the thing of this rank (or the last bin), its rank in there, and the bin's item."""
+    if len(sizes) > _UNROLLED:
+        passed = jnp.cumsum(sizes[:-1], dtype=jnp.int32) <= rank
+        index = total(passed.astype(jnp.int32))
+        return index, rank - total(jnp.where(passed, sizes[:-1], 0)), pick(items, index)
+    index, before, seen, item = jnp.int32(0), jnp.int32(0), jnp.int32(0), items[0]
+    for number in range(1, len(sizes)):
+        seen = seen + sizes[number - 1]
+        later = seen <= rank
+        index, before, item = (
+            jnp.where(later, number, index),
+            jnp.where(later, seen, before),
+            jnp.where(later, items[number], item),
+        )
+    return index, rank - before, item
+
+
+@jax.custom_batching.custom_vmap
+def largest(number: Scalar) -> Scalar:
+    """Under any `vmap`, the largest of all lanes: a loop of that length needs no masking of its state."""
+    return number
+
+
+@largest.def_vmap
+def _largest_of_lanes(size: int, batched: Any, numbers: Int32[Array, " lanes"]) -> tuple[Scalar, bool]:
+    return largest(numbers.max(0)), False

@@ -1,96 +1,115 @@
-"""Small formulas: bit planes over the clauses, and for each variable the mask that a flip toggles.
+"""Small or dense formulas: each clause's count of true literals in bit planes, and a mask for each literal.
 
-XOR has one plane, which is set where a clause holds. SAT has K: the truth of each clause's j-th
-literal. Either way a clause is violated where no plane is set.
+XOR needs one plane, the parity. The assignment's bits follow the planes in one array, so that a
+flip is one pass. A clause is violated where no plane is set.
 """
 
 from functools import reduce
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int32, UInt8, UInt32
+from jaxtyping import Array, Bool, Int32, UInt32
 
 from ensemble.engines.layouts import XOR, Shape
-from ensemble.engines.lockstep.formula import Counts, Scalar, Tables, clause_of_literals, pick, value_of
+from ensemble.engines.lockstep.formula import (
+    Counts,
+    Scalar,
+    Tables,
+    clause_of_literals,
+    locate,
+    pick,
+    total,
+    unpack,
+)
+
+State = UInt32[Array, " planes*words+variables/32"]
+Plane = UInt32[Array, " words"]
 
 
-class State(NamedTuple):
-    planes: UInt32[Array, "planes words"]
-    values: UInt8[Array, " _"]  # empty unless the assignment is wanted
+def _depth(shape: Shape) -> int:
+    return 1 if shape.kind == XOR else shape.width.bit_length()
 
 
-def _count(words: UInt32[Array, "*n words"]) -> Int32[Array, "*n"]:
-    return lax.population_count(words).astype(jnp.int32).sum(-1, dtype=jnp.int32)
+def _planes(shape: Shape, state: State) -> list[Plane]:
+    words = shape.clauses // 32
+    return [state[plane * words : (plane + 1) * words] for plane in range(_depth(shape))]
 
 
-def _pack(bits: Int32[Array, "*n clauses"]) -> UInt32[Array, "*n words"]:
+def _violated(shape: Shape, state: State) -> Plane:
+    return ~reduce(jnp.bitwise_or, _planes(shape, state))
+
+
+def _ones(words: UInt32[Array, "*n"]) -> Int32[Array, "*n"]:
+    return lax.population_count(words).astype(jnp.int32)
+
+
+def _pack(bits: Int32[Array, "*n bits"]) -> UInt32[Array, "*n words"]:
     grouped = bits.astype(jnp.uint32).reshape(*bits.shape[:-1], -1, 32)
     return (grouped << jnp.arange(32, dtype=jnp.uint32)).sum(-1, dtype=jnp.uint32)
 
 
-def _union(planes: UInt32[Array, "*n planes words"]) -> UInt32[Array, "*n words"]:
-    return reduce(jnp.bitwise_or, (planes[..., plane, :] for plane in range(planes.shape[-2])))
+def _mask(shape: Shape, tables: Tables, slot: Scalar, codes: Int32[Array, "*n"]) -> UInt32[Array, "*n words"]:
+    return pick(tables.layout, slot, codes >> 1 if shape.kind == XOR else codes)
 
 
-def build(shape: Shape, tables: Tables) -> UInt32[Array, "variables+1 planes words"]:
-    """The masks. The last is zero: flipping that variable leaves a frozen lane as it is."""
-    clause = clause_of_literals(shape, tables.sizes, tables.starts)
-    planes = 1 if shape.kind == XOR else shape.width
-    plane = jnp.arange(shape.literals, dtype=jnp.int32) % planes
-    masks = jnp.zeros((shape.variables + 1, planes, shape.clauses // 32), jnp.uint32)
+def build(shape: Shape, tables: Tables) -> UInt32[Array, "rows words"]:
+    """The masks. Those of one more variable are zero: flipping it leaves a frozen lane as it is."""
+    clause, shift = clause_of_literals(shape, tables.sizes, tables.starts), int(shape.kind == XOR)
+    masks = jnp.zeros((2 * (shape.variables + 1) >> shift, shape.clauses // 32), jnp.uint32)
     bit = jnp.uint32(1) << (clause & 31).astype(jnp.uint32)
-    return masks.at[tables.codes >> 1, plane, clause >> 5].add(bit, mode="drop")
+    return masks.at[tables.codes >> shift, clause >> 5].add(bit, mode="drop")
 
 
-def init(shape: Shape, tables: Tables, slot: Scalar, values: UInt8[Array, " variables"], keep: bool) -> State:
-    codes = pick(tables.codes, slot).reshape(shape.clauses, shape.width).T
-    true = (value_of(values, codes >> 1) ^ codes) & 1
-    if shape.kind == XOR:
-        true = true.sum(0, keepdims=True, dtype=jnp.int32) & 1
-    padding = jnp.arange(shape.clauses, dtype=jnp.int32) >= pick(tables.sizes, slot)[1]
-    return State(_pack(true | padding), values if keep else values[:0])
+def init(shape: Shape, tables: Tables, slot: Scalar, values: Int32[Array, " variables"]) -> State:
+    codes = pick(tables.codes, slot).reshape(shape.clauses, shape.width)
+    n_true = ((pick(values, codes >> 1) ^ codes) & 1).sum(1, dtype=jnp.int32)
+    n_true = jnp.where(jnp.arange(shape.clauses, dtype=jnp.int32) < pick(tables.sizes, slot)[1], n_true, 1)
+    return _pack(jnp.concatenate([*(n_true >> plane & 1 for plane in range(_depth(shape))), values]))
 
 
-def _violated(state: State) -> list[UInt32[Array, ""]]:
-    """Word by word, which XLA fuses into one pass over the lanes."""
-    return [~reduce(jnp.bitwise_or, column) for column in state.planes.T]
+def assignment(shape: Shape, state: UInt32[Array, "*n _"]) -> Bool[Array, "*n variables"]:
+    return unpack(state[..., -shape.variables // 32 :]) == 1
+
+
+def false_literals(shape: Shape, state: State, variables: Int32[Array, "*n"]) -> Int32[Array, "*n"]:
+    word = pick(state, len(state) - shape.variables // 32 + (variables >> 5))
+    return 2 * variables + (word >> (variables & 31).astype(jnp.uint32) & 1).astype(jnp.int32)
 
 
 def energy(shape: Shape, state: State) -> Scalar:
-    return reduce(jnp.add, map(lax.population_count, _violated(state))).astype(jnp.int32)
+    return total(_ones(_violated(shape, state)))
 
 
 def nth_violated(shape: Shape, tables: Tables, slot: Scalar, state: State, rank: Scalar) -> Scalar:
-    words = _violated(state)
-    word, clause, before, seen = words[0], jnp.int32(0), jnp.int32(0), jnp.int32(0)
-    for index in range(1, len(words)):
-        seen = seen + lax.population_count(words[index - 1]).astype(jnp.int32)
-        later = seen <= rank
-        word, clause = jnp.where(later, words[index], word), jnp.where(later, 32 * index, clause)
-        before = jnp.where(later, seen, before)
-    rank = rank - before
+    violated = _violated(shape, state)
+    index, rank, word = locate(_ones(violated), rank, violated)
+    clause = 32 * index
     for half in (16, 8, 4, 2, 1):
-        lower = lax.population_count(word & ((1 << half) - 1)).astype(jnp.int32)
+        lower = _ones(word & ((1 << half) - 1))
         upper = lower <= rank
         word, rank = jnp.where(upper, word >> half, word), jnp.where(upper, rank - lower, rank)
         clause = jnp.where(upper, clause + half, clause)
     return clause
 
 
-def count(shape: Shape, tables: Tables, slot: Scalar, state: State, variables: Int32[Array, " n"]) -> Counts:
-    masks, holds = pick(tables.layout, slot, variables), _union(state.planes)
-    present = _union(masks)
+def count(shape: Shape, tables: Tables, slot: Scalar, state: State, codes: Int32[Array, " n"]) -> Counts:
+    """For the variables of these false literals."""
+    gained, lost = (_mask(shape, tables, slot, codes ^ side) for side in (0, 1))
+    (odd, *several), violated = _planes(shape, state), _violated(shape, state)
+    critical = reduce(lambda only, plane: only & ~plane, several, odd)
     return Counts(
-        satisfied=_count(present & holds),
-        breaks=_count(holds & ~_union(state.planes ^ masks)),
-        makes=_count(present & ~holds),
+        *(total(_ones(part)) for part in ((gained | lost) & ~violated, lost & critical, gained & violated))
     )
 
 
 def flip(
-    shape: Shape, tables: Tables, slot: Scalar, state: State, variable: Scalar, live: Bool[Array, ""]
+    shape: Shape, tables: Tables, slot: Scalar, state: State, code: Scalar, live: Bool[Array, ""]
 ) -> State:
-    variable = jnp.where(live, variable, shape.variables)
-    toggled = (jnp.arange(len(state.values), dtype=jnp.int32) == variable).astype(jnp.uint8)
-    return State(state.planes ^ pick(tables.layout, slot, variable), state.values ^ toggled)
+    """Make the false literal `code` true."""
+    code = jnp.where(live, code, 2 * shape.variables)
+    gained, lost = (_mask(shape, tables, slot, code ^ side) for side in (0, 1))
+    carries = [gained | lost]
+    for plane in _planes(shape, state)[:-1]:
+        carries.append(carries[-1] & (plane ^ lost))
+    here = jnp.arange(shape.variables // 32, dtype=jnp.int32) == code >> 6
+    return state ^ jnp.concatenate([*carries, here.astype(jnp.uint32) << (code >> 1 & 31).astype(jnp.uint32)])

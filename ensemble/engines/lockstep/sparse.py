@@ -9,17 +9,18 @@ from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int32, UInt8
+from jaxtyping import Array, Bool, Int32
 
 from ensemble.engines.layouts import Shape
 from ensemble.engines.lockstep.formula import (
-    LANES,
     Counts,
     Scalar,
     Tables,
     clause_of_literals,
+    largest,
+    locate,
     pick,
-    value_of,
+    total,
 )
 
 WINDOW = 32
@@ -34,9 +35,10 @@ class Lists(NamedTuple):
 
 
 class State(NamedTuple):
-    n_true: Int32[Array, " clauses"]
+    cells: Int32[
+        Array, " clauses+variables"
+    ]  # true literals; then the assignment, so that a flip is one scatter
     tree: Int32[Array, " nodes"]  # violated clauses in groups of 16, 16^2, ..., level after level
-    values: UInt8[Array, " variables"]  # in the lowest bit, so that a flip is an addition
 
 
 def _level_starts(shape: Shape) -> list[int]:
@@ -62,10 +64,10 @@ def build(shape: Shape, tables: Tables) -> Lists:
     return Lists(jnp.cumsum(degrees, dtype=jnp.int32), occurrences)
 
 
-def init(shape: Shape, tables: Tables, slot: Scalar, values: UInt8[Array, " variables"], keep: bool) -> State:
+def init(shape: Shape, tables: Tables, slot: Scalar, values: Int32[Array, " variables"]) -> State:
     codes = pick(tables.codes, slot)
     clause = clause_of_literals(shape, pick(tables.sizes, slot), pick(tables.starts, slot))
-    true = (value_of(values, codes >> 1) ^ codes) & 1
+    true = (pick(values, codes >> 1) ^ codes) & 1
     n_true = jnp.zeros(shape.clauses, jnp.int32).at[clause].add(true, mode="drop")
     level = _fails(tables, slot, jnp.arange(shape.clauses, dtype=jnp.int32), n_true).astype(jnp.int32)
     levels = []
@@ -73,11 +75,19 @@ def init(shape: Shape, tables: Tables, slot: Scalar, values: UInt8[Array, " vari
         level = level.reshape(-1, _FANOUT).sum(-1, dtype=jnp.int32)
         level = jnp.pad(level, (0, -len(level) % _FANOUT))
         levels.append(level)
-    return State(n_true, jnp.concatenate(levels), values)
+    return State(jnp.concatenate([n_true, values]), jnp.concatenate(levels))
+
+
+def assignment(shape: Shape, state: State) -> Bool[Array, "*n variables"]:
+    return state.cells[..., shape.clauses :] == 1
+
+
+def false_literals(shape: Shape, state: State, variables: Int32[Array, "*n"]) -> Int32[Array, "*n"]:
+    return 2 * variables + pick(state.cells, shape.clauses + variables)
 
 
 def energy(shape: Shape, state: State) -> Scalar:
-    return state.tree[-_FANOUT:].sum(dtype=jnp.int32)
+    return total(state.tree[-_FANOUT:])
 
 
 def nth_violated(shape: Shape, tables: Tables, slot: Scalar, state: State, rank: Scalar) -> Scalar:
@@ -85,13 +95,13 @@ def nth_violated(shape: Shape, tables: Tables, slot: Scalar, state: State, rank:
     for start in [*reversed(_level_starts(shape)[:-1]), None]:
         index = entry * _FANOUT + children
         if start is None:
-            sizes = _fails(tables, slot, index, pick(state.n_true, index)).astype(jnp.int32)
+            sizes = _fails(tables, slot, index, pick(state.cells, index)).astype(jnp.int32)
         else:
             sizes = pick(state.tree, start + index)
-        passed = jnp.cumsum(sizes, dtype=jnp.int32) <= rank
-        rank = rank - jnp.where(passed, sizes, 0).sum(dtype=jnp.int32)
-        # A solved lane passes every child; it takes the first, to stay in range.
-        entry = entry * _FANOUT + passed.sum(dtype=jnp.int32) % _FANOUT
+        child, rank, _ = locate(sizes, rank, sizes)
+        entry = entry * _FANOUT + jnp.where(
+            energy(shape, state) > 0, child, 0
+        )  # a solved lane stays in range
     return entry
 
 
@@ -99,54 +109,60 @@ def _over_occurrences(
     shape: Shape,
     tables: Tables,
     slot: Scalar,
-    variables: Int32[Array, " n"],
-    values: Int32[Array, " n"],
+    codes: Int32[Array, " n"],
     visit: Callable[[Carry, Array, Array], Carry],
     carry: Carry,
 ) -> Carry:
     """Fold `visit` over windows of clauses, each with the change of its count on a flip (0: padding)."""
-    begin, end = (pick(tables.layout.first, slot, variables + offset)[:, None] for offset in (0, 1))
+    begin, end = (pick(tables.layout.first, slot, (codes >> 1) + offset)[:, None] for offset in (0, 1))
+
+    size = shape.degree if shape.degree <= 2 * WINDOW else WINDOW
 
     def window(number: Scalar | int, carry: Carry) -> Carry:
-        index = begin + number * WINDOW + jnp.arange(WINDOW, dtype=jnp.int32)
+        index = begin + number * size + jnp.arange(size, dtype=jnp.int32)
         entry = pick(tables.layout.occurrences, slot, jnp.minimum(index, shape.literals - 1))
-        change = jnp.where(index < end, 1 - 2 * ((entry ^ values[:, None]) & 1), 0)
+        change = jnp.where(index < end, 1 - 2 * ((entry ^ codes[:, None]) & 1), 0)
         return visit(carry, jnp.minimum(entry >> 1, shape.clauses - 1), change)
 
     if shape.degree <= 2 * WINDOW:  # no inner loop, whose test would cost a GPU a host round trip
-        for number in range(-(-shape.degree // WINDOW)):
-            carry = window(number, carry)
-        return carry
-    return lax.fori_loop(jnp.int32(0), -(-lax.pmax((end - begin).max(), LANES) // WINDOW), window, carry)
+        return window(0, carry)
+    return lax.fori_loop(
+        jnp.int32(0), 1 + (largest((end - begin).max()) - 1).clip(0) // WINDOW, window, carry
+    )
 
 
-def count(shape: Shape, tables: Tables, slot: Scalar, state: State, variables: Int32[Array, " n"]) -> Counts:
+def count(shape: Shape, tables: Tables, slot: Scalar, state: State, codes: Int32[Array, " n"]) -> Counts:
     def visit(counts: Counts, clause: Array, change: Array) -> Counts:
-        n_true = pick(state.n_true, clause)
+        n_true = pick(state.cells, clause)
         now, after = _fails(tables, slot, clause, n_true), _fails(tables, slot, clause, n_true + change)
         found = (~now & (change != 0), ~now & after, now & ~after)
         return Counts(*(old + new.sum(-1, dtype=jnp.int32) for old, new in zip(counts, found, strict=True)))
 
-    zeros = Counts(*[jnp.zeros_like(variables)] * 3)
-    return _over_occurrences(shape, tables, slot, variables, value_of(state.values, variables), visit, zeros)
+    zeros = Counts(*[jnp.zeros_like(codes)] * 3)
+    return _over_occurrences(shape, tables, slot, codes, visit, zeros)
 
 
 def flip(
-    shape: Shape, tables: Tables, slot: Scalar, state: State, variable: Scalar, live: Bool[Array, ""]
+    shape: Shape, tables: Tables, slot: Scalar, state: State, code: Scalar, live: Bool[Array, ""]
 ) -> State:
-    # Each array is read only after it is written; the other order makes XLA copy it at every step.
-    values = state.values.at[variable].add(live.astype(jnp.uint8), mode="promise_in_bounds")
+    """Make the false literal `code` true."""
     starts = jnp.array(_level_starts(shape)[:-1], jnp.int32)[:, None]
     shifts = _FANOUT_BITS * jnp.arange(1, len(starts) + 1, dtype=jnp.int32)[:, None]
 
-    def visit(arrays: tuple[Array, Array], clause: Array, change: Array) -> tuple[Array, Array]:
+    def visit(carry: tuple[State, Scalar], clause: Array, change: Array) -> tuple[State, Scalar]:
+        (cells, tree), own_change = carry
         clause, change = clause[0], jnp.where(live, change[0], 0)
-        n_true = arrays[0].at[clause].add(change, mode="promise_in_bounds")
-        new = pick(n_true, clause)
+        # Each array is read only after it is written; the other order makes XLA copy it at every step.
+        places = jnp.append(clause, shape.clauses + (code >> 1))
+        cells = cells.at[places].add(jnp.append(change, own_change), mode="promise_in_bounds")
+        new = pick(cells, clause)
         gain = _fails(tables, slot, clause, new).astype(jnp.int32) - _fails(
             tables, slot, clause, new - change
         )
-        return n_true, arrays[1].at[starts + (clause >> shifts)].add(gain, mode="promise_in_bounds")
+        return State(
+            cells, tree.at[starts + (clause >> shifts)].add(gain, mode="promise_in_bounds")
+        ), jnp.int32(0)
 
-    before = 1 - value_of(values, variable[None])
-    return State(*_over_occurrences(shape, tables, slot, variable[None], before, visit, state[:2]), values)
+    return _over_occurrences(
+        shape, tables, slot, code[None], visit, (state, jnp.where(live, 1 - 2 * (code & 1), 0))
+    )[0]

@@ -1,6 +1,5 @@
-"""One walker, in either layout. Batching is done outside, by `jax.vmap`."""
+"""One walker as pure functions. Batching is done outside, by `jax.vmap`."""
 
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,132 +7,119 @@ from jax import lax
 from jaxtyping import Array, Bool, Int32, UInt32
 
 from ensemble.engines.layouts import Shape
-from ensemble.engines.lockstep import packed, sparse
-from ensemble.engines.lockstep.formula import LANES, Scalar, Tables, pick
-from ensemble.randomness import GOLDEN, below, threefry
-from ensemble.rules.tables import COIN_BITS, SPARE_BITS, RuleStyle, RuleTable
+from ensemble.engines.lockstep.choice import Memory, choose, layout_of
+from ensemble.engines.lockstep.formula import Scalar, Tables, draw_assignment
+from ensemble.randomness import threefry
+from ensemble.rules.tables import RuleStyle, RuleTable
 
-_CANDIDATES_AT_ONCE = 16
-Word = UInt32[Array, ""]
+Counter = UInt32[Array, "2"]  # 64 bits: low, high
+NO_ENERGY = 2**30
 
 
 class Walker(NamedTuple):
     slot: Scalar  # the row of its formula in the tables
     key: UInt32[Array, "2"]
-    state: Any  # the layout's State
+    steps: Counter
+    energy: Scalar
+    best_energy: Scalar
+    best_step: Counter
+    state: Any  # the layout's
+    memory: Memory
 
 
-class _Loop(NamedTuple):
+class _Turn(NamedTuple):
     """XLA recomputes a fused draw for every word it feeds, unless the loop carries the draw's result."""
 
     state: Any
-    variable: Scalar  # chosen in the last turn, to be flipped in this one
+    memory: Memory
+    code: Scalar  # chosen in the last turn, to be made true in this one
     flips: Bool[Array, ""]
-    random: tuple[Word, Word]
     taken: Scalar
+    best_energy: Scalar
+    best_turn: Scalar
 
 
-def layout_of(shape: Shape) -> ModuleType:
-    return packed if shape.packed else sparse
+def _later(counter: Counter, steps: Int32[Array, "*n"]) -> tuple[UInt32[Array, "*n"], UInt32[Array, "*n"]]:
+    low = counter[0] + steps.astype(jnp.uint32)
+    return low, counter[1] + (low < counter[0]).astype(jnp.uint32)
 
 
-def _below(word: Word, n: Scalar | int) -> Scalar:
-    return below(word, n if isinstance(n, int) else n.astype(jnp.uint32)).astype(jnp.int32)
+def blank(shape: Shape, style: RuleStyle, slot: Scalar, key: UInt32[Array, "2"]) -> Walker:
+    """A walker that has not begun."""
+    zero, stamps = jnp.zeros(2, jnp.uint32), shape.variables * bool(style.program)
+    memory = Memory(
+        jnp.zeros(stamps, jnp.uint32), jnp.zeros(len(style.program.memory) if style.program else 0, jnp.int32)
+    )
+    return Walker(slot, key, zero, jnp.int32(NO_ENERGY), jnp.int32(NO_ENERGY), zero, None, memory)
 
 
-def _pick_by_weight(
-    rule: RuleTable, row: Scalar, columns: Int32[Array, " n"], n: Scalar | int, word: Word
-) -> Scalar:
-    """One of the first `n` candidates, in proportion to the weights in these columns."""
-    present = jnp.arange(len(columns), dtype=jnp.int32) < n
-    level = pick(jnp.asarray(rule.level), row, columns)
-    spare = jnp.maximum(0, 32 - lax.clz(jnp.int32(n)) - SPARE_BITS)
-    above = jnp.minimum(level - jnp.where(present, level, 2**30).min(), 31)
-    weights = pick(jnp.asarray(rule.mantissa), row, columns) >> jnp.clip(above + spare, 0, 31)
-    totals = jnp.cumsum(jnp.where(present, weights, 0), dtype=jnp.int32)
-    return (totals <= _below(word, totals[-1])).sum(dtype=jnp.int32)
-
-
-def _propose(
-    shape: Shape,
-    style: RuleStyle,
-    rule: RuleTable,
-    tables: Tables,
-    walker: Walker,
-    energy: Scalar,
-    random: tuple[Word, Word],
-) -> tuple[Scalar, Bool[Array, ""]]:
-    """The variable of this step, and whether the rule lets it flip."""
-    layout, slot = layout_of(shape), walker.slot
-    coin, word = (random[1] >> (32 - COIN_BITS)).astype(jnp.int32), random[1] * jnp.uint32(GOLDEN)
-    walking = coin < rule.walk_below
-    clause = layout.nth_violated(shape, tables, slot, walker.state, _below(random[0], energy))
-    begin = clause * shape.width if shape.width else pick(tables.starts, slot, clause)
-    length: Any = shape.width or pick(tables.starts, slot, clause + 1) - begin
-
-    def variable_at(position: Array) -> Array:
-        return pick(tables.codes, slot, jnp.minimum(begin + position, shape.literals - 1)) >> 1
-
-    def columns_of(variables: Int32[Array, " n"]) -> Int32[Array, " n"]:
-        counts = layout.count(shape, tables, slot, walker.state, variables)
-        score = sum(factor * count for factor, count in zip(style.score, counts, strict=True) if factor)
-        return jnp.clip(jnp.zeros_like(variables) + score - rule.lowest, 0, len(rule.accept_below) - 1)
-
-    def clause_columns() -> Int32[Array, " longest"]:
-        positions = jnp.arange(min(shape.longest, _CANDIDATES_AT_ONCE), dtype=jnp.int32)
-        if shape.longest <= _CANDIDATES_AT_ONCE:
-            return columns_of(variable_at(positions))
-
-        def add_group(group: Scalar, columns: Array) -> Array:
-            return columns.at[group].set(columns_of(variable_at(group * len(positions) + positions)))
-
-        groups = -(-lax.pmax(length, LANES) // len(positions))
-        empty = jnp.zeros((shape.longest // len(positions), len(positions)), jnp.int32)
-        return lax.fori_loop(jnp.int32(0), groups, add_group, empty).ravel()
-
-    position = _below(word, length)
-    if style.walk_weighs or (style.weighs and not style.everywhere):
-        weighted = _pick_by_weight(rule, walking.astype(jnp.int32), clause_columns(), length, word)
-        position = weighted if style.walk_weighs else jnp.where(walking, position, weighted)
-    variable = variable_at(position)
-    if style.everywhere:
-        columns = columns_of(jnp.arange(shape.variables, dtype=jnp.int32))
-        best = _pick_by_weight(rule, jnp.int32(0), columns, pick(tables.sizes, slot)[0], word)
-        variable = jnp.where(walking, variable, best)
-    if not style.rejects:
-        return variable, jnp.bool_(True)
-    return variable, coin < pick(jnp.asarray(rule.accept_below), columns_of(variable[None])[0])
+def place(
+    shape: Shape, tables: Tables, walker: Walker, anew: Any, values: Int32[Array, " variables"] | None = None
+) -> Walker:
+    """Put the walker on an assignment, by default the one that its key draws. `anew` begins a try there."""
+    values = draw_assignment(shape, walker.key, walker.steps) if values is None else values
+    state = layout_of(shape).init(shape, tables, walker.slot, values)
+    energy = layout_of(shape).energy(shape, state)
+    stamps, numbers = walker.memory
+    return walker._replace(
+        energy=energy,
+        best_energy=jnp.minimum(energy, walker.best_energy),
+        best_step=jnp.where(energy < walker.best_energy, walker.steps, walker.best_step),
+        state=state,
+        memory=Memory(jnp.where(anew, walker.steps[0] - 1, stamps), jnp.where(anew, 0, numbers)),
+    )
 
 
 def walk(
     shape: Shape,
     style: RuleStyle,
+    turns: int,
+    unroll: int,
     rule: RuleTable,
     tables: Tables,
-    turns: Scalar,
+    target: Scalar | int,
     walker: Walker,
-    steps: UInt32[Array, "2"],
-    allowed: Scalar,
-) -> tuple[Walker, Scalar, Scalar]:
-    """Take up to `allowed` <= `turns` steps after `steps`; returns also their number and the energy."""
-    layout = layout_of(shape)
+    allowed: Scalar | int,
+) -> tuple[Walker, Scalar]:
+    """Take `turns` steps in a loop of fixed length, but stand still at the target or after `allowed` steps."""
+    layout, slot = layout_of(shape), walker.slot
 
-    def random_at(turn: Scalar) -> tuple[Word, Word]:
-        low = steps[0] + turn.astype(jnp.uint32)
-        return threefry(walker.key[0], walker.key[1], low, steps[1] + (low < steps[0]))
-
-    def step(turn: Scalar, loop: _Loop) -> _Loop:
-        state = layout.flip(shape, tables, walker.slot, loop.state, loop.variable, loop.flips)
+    def flipped(turn: _Turn) -> tuple[_Turn, Scalar]:
+        state = layout.flip(shape, tables, slot, turn.state, turn.code, turn.flips)
         energy = layout.energy(shape, state)
-        live = (energy > 0) & (turn < allowed)
-        variable, accepted = _propose(
-            shape, style, rule, tables, walker._replace(state=state), energy, loop.random
-        )
-        return _Loop(state, variable, live & accepted, random_at(turn + 1), loop.taken + live)
+        best_turn = jnp.where(energy < turn.best_energy, turn.taken, turn.best_turn)
+        return turn._replace(
+            state=state, best_energy=jnp.minimum(energy, turn.best_energy), best_turn=best_turn
+        ), energy
 
+    def chosen(turn: _Turn, energy: Scalar, random: Any) -> _Turn:
+        live, now = (energy > target) & (turn.taken < allowed), _later(walker.steps, turn.taken)[0]
+        code, accepted, numbers = choose(
+            shape, style, rule, tables, slot, turn.state, energy, turn.memory, now, random
+        )
+        stamps = turn.memory.stamps
+        if style.program:
+            stamps = stamps.at[jnp.where(live & accepted, code >> 1, len(stamps))].set(now, mode="drop")
+        memory = Memory(stamps, jnp.where(live, numbers, turn.memory.numbers))
+        turn = turn._replace(
+            memory=memory, code=code, flips=live & accepted, taken=turn.taken + live.astype(jnp.int32)
+        )
+        return lax.optimization_barrier(turn)
+
+    random = threefry(walker.key[0], walker.key[1], *_later(walker.steps, jnp.arange(turns, dtype=jnp.int32)))
     zero = jnp.int32(0)
-    # The extra turn only applies the last flip.
-    end = lax.fori_loop(
-        zero, turns + 1, step, _Loop(walker.state, zero, jnp.bool_(False), random_at(zero), zero)
+    turn = _Turn(walker.state, walker.memory, zero, jnp.bool_(False), zero, walker.best_energy, zero)
+    if turns == 1:
+        turn = chosen(turn, walker.energy, (random[0][0], random[1][0]))
+    else:
+        turn, _ = lax.scan(
+            lambda turn, words: (chosen(*flipped(turn), words), None), turn, random, unroll=unroll
+        )
+    turn, energy = flipped(turn)
+    best_step = jnp.where(
+        turn.best_turn > 0, jnp.stack(_later(walker.steps, turn.best_turn)), walker.best_step
     )
-    return walker._replace(state=end.state), end.taken, layout.energy(shape, end.state)
+    steps = jnp.stack(_later(walker.steps, turn.taken))
+    return Walker(
+        slot, walker.key, steps, energy, turn.best_energy, best_step, turn.state, turn.memory
+    ), turn.taken
