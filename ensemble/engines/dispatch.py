@@ -1,174 +1,270 @@
-"""The batch driver: cuts jobs into blocks of runs, and keeps every thread or cluster worker busy."""
+"""The batch driver: cuts jobs into blocks of bounded time, and keeps every thread, GPU or cluster worker busy.
 
-import dataclasses
-import queue
+Walkers that outlast a block come back and are handed out again. So they can be stored in between,
+an idle core can share another's stragglers, and a GPU leaves its tail to the cores.
+"""
+
+import math
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from ensemble.engines.hardware import Hardware, Worker
-from ensemble.engines.interface import DYNAMICS_VERSION, compile_clock
-from ensemble.engines.layouts import Shape
-from ensemble.limits import InputError
+from ensemble.clocks import is_compiling
+from ensemble.engines.blocks import Done, Job, Piece, work
+from ensemble.engines.cluster import Cluster
+from ensemble.engines.hardware import Hardware
+from ensemble.engines.interface import Walkers, most_walkers
+from ensemble.engines.workers import Cancelled, Shift, Worker
 
-Progress = Callable[[int], None]  # told the number of runs in each block that ends
+Progress = Callable[[int], None]  # told the number of runs that end in each block
 _MAX_BLOCK = 2**18
 _GROWTH = 16  # a block is at most this many times the last, and at least this fraction of a full one
-
-
-class Job(Protocol):
-    @property
-    def shape(self) -> Shape: ...
-
-    def block(self, runs: range, worker: Worker) -> Any:
-        """The result of these runs, the same on any worker."""
+_FILLINGS = 8  # of a lockstep batch, which ends with idle lanes
+_LIVE_SHARE = 0.8
+_GRACE_SECONDS = 5  # for blocks to come back after a stop; one that is still compiling has nothing to give
+_POLL_SECONDS = 0.1
 
 
 class Block(NamedTuple):
     job: int
-    runs: range
     result: Any
+    left: Walkers | None
+    ended: int  # runs
+    steps: int
     seconds: float  # its share of the wall time, without compilation
 
 
-class _Timed(NamedTuple):
-    result: Any
-    working: float
-    compiling: float
+class Backlog:
+    """What is still to be handed out of one job, and what its blocks have shown."""
 
+    def __init__(self, fresh: Sequence[range], resumed: Walkers | None = None) -> None:
+        self.fresh, self.resumed = deque(runs for runs in fresh if runs), resumed
+        self.sizes: dict[bool, int] = {}  # of the next block, on a GPU or not
+        self.seconds = self.core_rate = 0.0
 
-def _timed(job: Job, runs: range, worker: Worker) -> _Timed:
-    started, compiled = time.perf_counter(), compile_clock.seconds
-    result = job.block(runs, worker)
-    compiling = compile_clock.seconds - compiled
-    return _Timed(result, max(1e-9, time.perf_counter() - started - compiling), compiling)
+    def __len__(self) -> int:
+        return sum(map(len, self.fresh)) + len(self.resumed or ())
 
+    def take(self, size: int) -> Piece:
+        resumed = None
+        if self.resumed:
+            resumed, self.resumed = self.resumed[:size], self.resumed[size:]
+            size -= len(resumed)
+        runs = self.fresh.popleft() if self.fresh else range(0)
+        if runs[size:]:
+            self.fresh.appendleft(runs[size:])
+        return Piece(runs[:size], resumed)
 
-def _timed_on_cluster(job: Job, runs: range, hardware: Hardware, dynamics: int) -> _Timed:
-    if dynamics != DYNAMICS_VERSION:
-        raise InputError("a Dask worker has a release of satwalk that would give other rows")
-    return _timed(job, runs, hardware.workers()[0])
+    def give_back(self, walkers: Walkers) -> None:
+        self.resumed = Walkers.join([walkers, self.resumed]) if self.resumed else walkers
 
 
 class _Threads:
-    def __init__(self, hardware: Hardware) -> None:
-        self.workers = hardware.workers()
-        self.idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-        for worker in self.workers:
-            self.idle.put(worker)
-        self.executor = ThreadPoolExecutor(len(self.workers))
+    def __init__(self, workers: list[Worker]) -> None:
+        self.workers, self.executor = workers, ThreadPoolExecutor(len(workers))
 
     def capacity(self) -> int:
         return len(self.workers)
 
-    def least_block(self, job: Job) -> int:
-        # A lockstep batch ends with a few stragglers, so it wants several fillings.
-        worker = self.workers[0]
-        return worker.width(job.shape) * (1 if worker.device is None else 8)
+    def idle(self, busy: list[Any]) -> list[Any]:
+        return [worker for worker in self.workers if worker not in busy]
 
-    def submit(self, job: Job, runs: range) -> Future[_Timed]:
-        def work() -> _Timed:
-            worker = self.idle.get()
-            try:
-                return _timed(job, runs, worker)
-            finally:
-                self.idle.put(worker)
+    def least_block(self, job: Job, worker: Worker) -> int:
+        return worker.width(job.shape, getattr(job, "own_formulas", True)) * (
+            1 if worker.device is None else _FILLINGS
+        )
 
-        return self.executor.submit(work)
+    def submit(self, job: Job, piece: Piece, worker: Worker, shift: Shift) -> Future[Done]:
+        return self.executor.submit(work, job, piece, worker, shift)
 
-    def close(self) -> None:
+    def result(self, future: Future[Done]) -> Done:
+        return future.result()
+
+    def stop(self) -> None:
         for worker in self.workers:
             worker.stop.set()
+
+    def close(self) -> None:
         self.executor.shutdown(wait=False, cancel_futures=True)
 
 
-class _Cluster:
-    """Results come back through the scheduler, so the machines need no shared file system."""
-
-    def __init__(self, hardware: Hardware) -> None:
-        self.client, self.hardware = hardware.client, dataclasses.replace(hardware, client=None, threads=1)
-        self.executor = self.client.get_executor(pure=False)
-        self.threads, self.counted = 0, -1.0
-        self.least: dict[Shape, int] = {}
-
-    def capacity(self) -> int:
-        if time.monotonic() > self.counted + 2:  # workers come and go
-            self.threads, self.counted = sum(self.client.nthreads().values()), time.monotonic()
-        return self.threads + self.threads // 2 + 1
-
-    def least_block(self, job: Job) -> int:
-        if job.shape not in self.least:
-            self.least[job.shape] = self.executor.submit(_least_block_here, job, self.hardware).result()
-        return self.least[job.shape]
-
-    def submit(self, job: Job, runs: range) -> Future[_Timed]:
-        return self.executor.submit(_timed_on_cluster, job, runs, self.hardware, DYNAMICS_VERSION)
-
-    def close(self) -> None:
-        self.executor.shutdown(wait=False)
+@dataclass
+class _Flight:
+    job: int
+    size: int
+    worker: Worker | None
+    shift: Shift
+    rehearsal: bool  # it compiles a GPU's programs on a copy, so that no run waits for that
+    seconds: float = 0.0
 
 
-def _least_block_here(job: Job, hardware: Hardware) -> int:
-    return _Threads(hardware).least_block(job)
+class _Dispatcher:
+    def __init__(
+        self, jobs: Sequence[Job], backlogs: Sequence[Backlog], hardware: Hardware, in_turn: bool
+    ) -> None:
+        self.jobs, self.backlogs, self.in_turn = jobs, backlogs, in_turn
+        workers = [] if hardware.client else hardware.workers([job.shape for job in jobs], beside=True)
+        self.pool: Any = Cluster(hardware) if hardware.client else _Threads(workers)
+        self.mixed = len({worker.is_gpu for worker in workers}) > 1
+        self.flying: dict[Future[Any], _Flight] = {}
+        self.waiting = {index: None for index, backlog in enumerate(backlogs) if backlog}
+        self.too_narrow: dict[Any, int] = {}  # by shape
+        self.rehearsed: set[Any] = set()
+        self.clock, self.spent = time.perf_counter(), 0.0
 
+    @property
+    def block_seconds(self) -> float:
+        """Short blocks lose little to kill -9; longer ones keep a long campaign's shards few."""
+        return min(30.0, max(0.5, self.spent / 30))
 
-def _block_seconds(elapsed: float) -> float:
-    """Short blocks lose little to an interruption; longer ones keep a long campaign's shards few."""
-    return min(60.0, max(0.5, elapsed / 30))
+    def _next_job(self, guest: bool) -> int | None:
+        """A GPU beside cores takes only what is well wider than the batch that it last gave up."""
+        jobs = (
+            index
+            for index in self.waiting
+            if not guest or len(self.backlogs[index]) > 2 * self.too_narrow.get(self.jobs[index].shape, 0)
+        )
+        return min(jobs, key=lambda index: (self.backlogs[index].seconds * self.in_turn, index), default=None)
+
+    def _launch_one(self, worker: Worker | None, idle: int) -> bool:
+        on_gpu = bool(worker and worker.is_gpu)
+        index = self._next_job(on_gpu and self.mixed)
+        if index is None:
+            return False
+        job, backlog, shift = self.jobs[index], self.backlogs[index], Shift(2 * self.block_seconds)
+        least, usual = self.pool.least_block(job, worker), backlog.sizes.get(on_gpu, 0)
+        # Blocks shrink towards the end, so that the workers finish together, but stay worth a shard.
+        share = (
+            len(backlog) if len(self.waiting) > 1 else math.ceil(len(backlog) / (2 * self.pool.capacity()))
+        )
+        size = max(
+            min(least, math.ceil(len(backlog) / idle)), min(usual, max(share, usual // _GROWTH), _MAX_BLOCK)
+        )
+        size = min(size, getattr(job, "most_runs", most_walkers(job.shape, job.rule)))
+        rehearsal = on_gpu and self.mixed and (key := (worker, job.shape, job.rule)) not in self.rehearsed
+        if rehearsal:
+            self.rehearsed.add(key)
+            piece, shift = (
+                Piece(range(min(size, len(backlog), least // _FILLINGS))),
+                Shift(least_left=size + 1),
+            )
+        else:
+            piece = backlog.take(size)
+            if not backlog:
+                del self.waiting[index]
+            elif on_gpu:
+                shift.least_left = int(_LIVE_SHARE * min(piece.size, least // _FILLINGS))
+            backlog.seconds += 1e-3  # so that idle workers spread over jobs that take turns
+        self.flying[self.pool.submit(job, piece, worker, shift)] = _Flight(
+            index, piece.size, worker, shift, rehearsal
+        )
+        return True
+
+    def launch(self) -> None:
+        idle = self.pool.idle([flight.worker for flight in self.flying.values()])
+        starved = False
+        for place, worker in enumerate(idle):
+            peers = sum(other is None or other.is_gpu == worker.is_gpu for other in idle[place:])
+            if not self._launch_one(worker, peers):
+                starved |= worker is not None and worker.device is None
+        for flight in self.flying.values():
+            flight.shift.hurried = starved
+            if self.mixed and flight.worker and flight.worker.is_gpu:
+                flight.shift.rival = self.backlogs[flight.job].core_rate
+
+    def collect(self) -> list[Block]:
+        done = wait(self.flying or [Future()], _POLL_SECONDS, FIRST_COMPLETED).done
+        passed, self.clock = time.perf_counter() - self.clock, time.perf_counter()
+        self.spent += passed * (not is_compiling())
+        for flight in self.flying.values():
+            flight.seconds += passed / len(self.flying)
+        blocks = []
+        for future in done:
+            flight = self.flying.pop(future)
+            try:
+                found = self.pool.result(future)
+            except Cancelled:
+                continue
+            if not flight.rehearsal:
+                blocks.append(self._enter(flight, found))
+        return blocks
+
+    def _enter(self, flight: _Flight, found: Done) -> Block:
+        backlog, on_gpu = self.backlogs[flight.job], bool(flight.worker and flight.worker.is_gpu)
+        ended, seconds = flight.size - len(found.left or ()), flight.seconds * found.working / found.elapsed
+        backlog.sizes[on_gpu] = int(ended * min(_GROWTH, self.block_seconds / found.working))
+        backlog.seconds += seconds
+        if not on_gpu:
+            backlog.core_rate = max(backlog.core_rate, found.shift.steps / found.working)
+        if found.shift.too_narrow:
+            self.too_narrow[self.jobs[flight.job].shape] = found.shift.too_narrow
+        if found.left:
+            backlog.give_back(found.left)
+            self.waiting[flight.job] = None
+        return Block(flight.job, found.result, found.left, ended, found.shift.steps, seconds)
+
+    @property
+    def busy(self) -> bool:
+        return any(not flight.rehearsal for flight in self.flying.values())
 
 
 def run_blocks(
-    jobs: Sequence[Job], wanted: Sequence[Sequence[range]], hardware: Hardware
-) -> Generator[Block, None, None]:
-    """Yield the wanted runs of each job in blocks, as they end. Closing the iterator stops the work."""
-    todo = [(index, runs) for index, ranges in enumerate(wanted) for runs in ranges if runs][::-1]
-    sizes = [0] * len(jobs)
-    flying: dict[Future[_Timed], Block] = {}
-    began = last = time.perf_counter()
+    jobs: Sequence[Job],
+    backlogs: Sequence[Backlog],
+    hardware: Hardware,
+    receive: Callable[[Block], None],
+    timeout: float | None = None,
+    in_turn: bool = False,
+) -> None:
+    """Work off each job's backlog, in order or `in_turn`, and hand each block to `receive`.
 
-    with closing(_Threads(hardware) if hardware.client is None else _Cluster(hardware)) as pool:
+    After `timeout` seconds of walking, or on KeyboardInterrupt, the blocks in flight are still received.
+    """
+    dispatcher = _Dispatcher(jobs, backlogs, hardware, in_turn)
+    arrived: deque[Block] = deque()
 
-        def launch() -> None:
-            while todo and len(flying) < pool.capacity():
-                index, runs = todo.pop()
-                # Blocks shrink towards the end, so that the workers finish together, but stay worth a shard.
-                share = len(runs) if todo else -(-len(runs) // (2 * pool.capacity()))
-                fair = max(share, sizes[index] // _GROWTH)
-                least = min(
-                    pool.least_block(jobs[index]), -(-sum(map(len, wanted[index])) // pool.capacity())
-                )
-                size = max(least, min(sizes[index], fair, _MAX_BLOCK))
-                if runs[size:]:
-                    todo.append((index, runs[size:]))
-                flying[pool.submit(jobs[index], runs[:size])] = Block(index, runs[:size], None, 0.0)
+    def deliver() -> None:
+        while arrived:
+            receive(arrived.popleft())
 
-        launch()
-        while flying:
-            done, _ = wait(flying, timeout=0.5, return_when=FIRST_COMPLETED)
-            now = time.perf_counter()
-            for future, block in flying.items():
-                flying[future] = block._replace(seconds=block.seconds + (now - last) / len(flying))
-            last, ended = now, []
-            for future in done:
-                block, timed = flying.pop(future), future.result()
-                growth = min(_GROWTH, _block_seconds(now - began) / timed.working)
-                sizes[block.job] = int(len(block.runs) * growth)
-                seconds = block.seconds * timed.working / (timed.working + timed.compiling)
-                ended.append(block._replace(result=timed.result, seconds=seconds))
-            launch()
-            yield from ended
+    def wind_down() -> None:
+        dispatcher.pool.stop()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        deliver()
+        while dispatcher.busy and time.monotonic() < deadline:
+            arrived.extend(dispatcher.collect())
+            deliver()
+
+    try:
+        while (dispatcher.waiting or dispatcher.busy) and dispatcher.spent < (timeout or math.inf):
+            dispatcher.launch()
+            deliver()
+            arrived.extend(dispatcher.collect())
+        wind_down()
+    except KeyboardInterrupt:
+        wind_down()
+        raise
+    except BaseException:
+        dispatcher.pool.stop()
+        raise
+    finally:
+        dispatcher.pool.close()
 
 
 def gather(
-    jobs: Sequence[Job], counts: Sequence[int], hardware: Hardware | None, progress: Progress | None
-) -> list[list[Block]]:
-    """Runs 0 ... count - 1 of each job, as its blocks in order."""
-    found: list[list[Block]] = [[] for _ in jobs]
-    with closing(run_blocks(jobs, [[range(count)] for count in counts], hardware or Hardware())) as blocks:
-        for block in blocks:
-            found[block.job].append(block)
-            if progress:
-                progress(len(block.runs))
-    return [sorted(blocks, key=lambda block: block.runs.start) for blocks in found]
+    job: Job, count: int, hardware: Hardware | None, progress: Progress | None, receive: Callable[[Any], None]
+) -> float:
+    """Hand the results of runs 0 ... count - 1 to `receive`, in any order; return the seconds of walking."""
+    seconds = []
+
+    def enter(block: Block) -> None:
+        receive(block.result)
+        seconds.append(block.seconds)
+        if progress:
+            progress(block.ended)
+
+    run_blocks([job], [Backlog([range(count)])], hardware or Hardware(), enter)
+    return sum(seconds)

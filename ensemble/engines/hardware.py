@@ -1,79 +1,22 @@
 """Where walks run. Nothing chosen here changes a result."""
 
-import os
-import threading
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from importlib.util import find_spec
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ensemble import limits
-from ensemble.engines.interface import Outcome, Walks, compiling
+from ensemble.engines import machine
 from ensemble.engines.layouts import Shape
+from ensemble.engines.workers import MEMORY_SHARE, Worker
 from ensemble.limits import InputError
 
-# XLA needs room for temporaries beside the batch, and other programs want memory too.
-_MEMORY_SHARE = 0.25
-_GPU_LANES = 2**18
-
-
-class Cancelled(Exception):
-    """Raised in a worker thread whose result is no longer wanted."""
-
-
-@dataclass(frozen=True)
-class Worker:
-    """One thread's engine and device."""
-
-    device: Any  # a JAX device, or None for the CPU kernel
-    memory: int  # bytes that its batch may take
-    batch_size: int | None
-    stop: threading.Event = field(default_factory=threading.Event)
-
-    def width(self, shape: Shape, own_formulas: bool = True) -> int:
-        """How many walkers it keeps going at once."""
-        each = shape.bytes_per_walker() + own_formulas * shape.bytes_per_formula()
-        if self.batch_size:
-            if self.batch_size * each > self.memory / _MEMORY_SHARE:
-                size = self.batch_size * each / 2**30
-                raise InputError(
-                    f"a batch of {self.batch_size:,} needs {size:,.0f} GiB; lower the batch size"
-                )
-            return self.batch_size
-        if self.device is None:
-            wanted = shape.interleaved()
-        else:
-            wanted = _GPU_LANES if self.device.platform != "cpu" else 256 if shape.packed else 8
-        fitting = max(1, self.memory // each)
-        return min(wanted, 1 << (fitting.bit_length() - 1))
-
-    def advance(self, walks: Walks, outcome: Outcome) -> Iterator[None]:
-        """Fill in the outcome, yielding every fraction of a second."""
-        runs, width = len(walks.keys), self.width(walks.shape, walks.slots is None)
-        if runs == 0:
-            return iter(())
-        if self.device is None:
-            with compiling():
-                from ensemble.engines.kernel import engine as kernel
-            return kernel.advance(walks, outcome, min(width, runs))
-        with compiling():
-            from ensemble.engines.lockstep import engine as lockstep
-        return lockstep.advance(walks, outcome, width, self.device)
-
-    def walk(self, walks: Walks) -> Outcome:
-        outcome = Outcome.empty(walks)
-        for _ in self.advance(walks, outcome):
-            self.check()
-        return outcome
-
-    def check(self) -> None:
-        if self.stop.is_set():
-            raise Cancelled
+_PROGRAM_BYTES = 2**28  # the interpreter, numba and the rest
+_UNREPORTED_GPU_BYTES = 2**32
 
 
 @dataclass(frozen=True)
 class Hardware:
-    """The defaults take every GPU if there is one, and otherwise every core.
+    """The defaults take every core and every GPU; `device` "gpu" leaves the cores out.
 
     `engine` "auto" is JAX on a GPU and the numba kernel on a CPU. `batch_size` is the number of
     walkers in flight on each thread or device. With a dask.distributed `client` the other fields
@@ -87,6 +30,8 @@ class Hardware:
     client: Any = None
 
     def __post_init__(self) -> None:
+        for name in ("device", "engine"):
+            object.__setattr__(self, name, str(getattr(self, name)).lower())
         if self.device not in ("auto", "cpu", "gpu"):
             raise InputError(f"device must be auto, cpu or gpu, not {self.device!r}")
         if self.engine not in ("auto", "jax", "numba"):
@@ -97,52 +42,45 @@ class Hardware:
             if getattr(self, name) is not None:
                 limits.require_integer(name.replace("_", " "), getattr(self, name), 1, limit)
 
-    def workers(self) -> list[Worker]:
-        gpus = [] if self.device == "cpu" or self.engine == "numba" else local_gpus(self.device == "gpu")
-        if gpus:
-            return [
-                Worker(gpu, int(_MEMORY_SHARE * gpu.memory_stats()["bytes_limit"]), self.batch_size)
-                for gpu in gpus
-            ]
-        devices: list[Any] = [None]
-        if self.engine == "jax":
-            import jax
+    def _cpu_workers(self, shapes: Sequence[Shape]) -> list[Worker]:
+        devices: list[Any] = machine.jax_devices("cpu") if self.engine == "jax" else [None]
+        memory = machine.host_memory()
+        each = max((shape.bytes_per_formula() + 2 * shape.bytes_per_walker() for shape in shapes), default=1)
+        if each > memory:
+            raise InputError(
+                f"one walker needs {each / 2**30:.3g} GiB, and this process may use {memory / 2**30:.3g}"
+            )
+        fitting = max(1, int(0.75 * (memory - _PROGRAM_BYTES)) // each)
+        threads = min(self.threads or max(machine.cores(), len(devices)), fitting)
+        share = int(MEMORY_SHARE * memory / threads)
+        return [Worker(devices[index % len(devices)], share, self.batch_size) for index in range(threads)]
 
-            devices = jax.local_devices(backend="cpu")
-        threads = self.threads or max(cores(), len(devices))
-        memory = int(_MEMORY_SHARE * _host_memory() / threads)
-        return [Worker(devices[index % len(devices)], memory, self.batch_size) for index in range(threads)]
+    def workers(self, shapes: Sequence[Shape] = (), beside: bool = False) -> list[Worker]:
+        """The GPUs or else the cores, as many as have memory for these shapes; or the cores `beside` the GPUs."""
+        gpus = (
+            [] if self.device == "cpu" or self.engine == "numba" else machine.local_gpus(self.device == "gpu")
+        )
+        if not gpus:
+            return self._cpu_workers(shapes)
+        sizes = [(gpu.memory_stats() or {}).get("bytes_limit", _UNREPORTED_GPU_BYTES) for gpu in gpus]
+        workers = [
+            Worker(gpu, int(MEMORY_SHARE * size), self.batch_size)
+            for gpu, size in zip(gpus, sizes, strict=True)
+        ]
+        helped = beside and self.device == self.engine == "auto"
+        return (Hardware("cpu", threads=self.threads).workers(shapes) if helped else []) + workers
 
-    def describe(self) -> str:
+    def describe(self, shapes: Sequence[Shape] = (), beside: bool = True) -> str:
         if self.client is not None:
             return f"a Dask cluster of {sum(self.client.nthreads().values())} threads"
-        workers = self.workers()
-        device = workers[0].device
-        if device is not None and device.platform != "cpu":
-            return f"{len(workers)} x {device.device_kind} (GPU, JAX)"
-        return (
-            f"cpu, {len(workers)} thread{'s' * (len(workers) > 1)} ({'numba' if device is None else 'JAX'})"
+        workers = self.workers(shapes, beside)
+        gpus, threads = (
+            [worker for worker in workers if worker.is_gpu],
+            sum(not worker.is_gpu for worker in workers),
         )
-
-
-def local_gpus(required: bool) -> list[Any]:
-    # JAX takes most of a second to import, and sees no GPU without a plugin.
-    if find_spec("jax_plugins"):
-        import jax
-
-        gpus = [device for device in jax.local_devices() if device.platform == "gpu"]
-        if gpus:
-            return gpus
-    if required:
-        raise InputError(
-            "JAX finds no GPU: install satwalk's cuda extra on a machine that has one, or use the cpu device"
-        )
-    return []
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _host_memory() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**33
+        parts = [f"{len(gpus)} x {gpus[0].device.device_kind} (GPU, JAX)"] if gpus else []
+        if threads:
+            parts.append(
+                f"cpu, {threads} thread{'s' * (threads > 1)} ({'JAX' if workers[0].device else 'numba'})"
+            )
+        return " and ".join(parts)

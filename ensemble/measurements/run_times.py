@@ -1,196 +1,34 @@
-"""Walks on given formulas: a race to the first solution, and run-time distributions."""
+"""Run-time distributions: many independent walks on each given formula."""
 
-import hashlib
-import time
+import dataclasses
 from collections import defaultdict
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from ensemble import limits
-from ensemble.engines.dispatch import Progress, gather
-from ensemble.engines.hardware import Hardware, Worker
-from ensemble.engines.interface import Outcome, Walks, compile_clock
+from ensemble.engines.blocks import Piece
+from ensemble.engines.dispatch import Backlog, Block, Progress, run_blocks
+from ensemble.engines.hardware import Hardware
+from ensemble.engines.interface import CHECKED, UNCHECKED, Walkers, Walks
 from ensemble.engines.layouts import Bank, Shape, shape_of
+from ensemble.engines.workers import Cancelled, Worker
+from ensemble.formulas.dimacs import as_formula
 from ensemble.formulas.formula import Formula
-from ensemble.randomness import Keys, run_keys
-from ensemble.rules.focused import Rule, Walk
-from ensemble.statistics.runs import Runs
+from ensemble.formulas.text_files import Source
+from ensemble.measurements.problems import Problem, Settings
+from ensemble.measurements.rows import Ended, part
+from ensemble.rules.catalogue import as_rule
+from ensemble.rules.focused import Rule
+from ensemble.statistics.runs import UNKNOWN, Runs
 
+QUALITY_STEPS = (0, *(4**power for power in range(23)))  # where the lowest energy so far is recorded
 _BANK_BYTES = 2**28
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    status: str  # SATISFIABLE, UNSATISFIABLE or UNKNOWN
-    reason: str
-    assignment: Bool[np.ndarray, " variables"] | None = None
-    steps: int | None = None  # of the winning walker
-
-
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """A simplified formula with the settings of its walks."""
-
-    formula: Formula
-    rule: Rule
-    max_steps: int
-    restart_steps: int | None
-    seed: int
-
-    @classmethod
-    def of(
-        cls, formula: Formula, rule: Rule | None, restart: float | None, max_sweeps: float | None, seed: int
-    ) -> "_Problem":
-        formula, size = formula.simplified(), max(1, formula.n_variables)
-        return cls(
-            formula,
-            (rule or Walk()).for_width(int(formula.lengths.max(initial=0))),
-            limits.MAX_STEPS if max_sweeps is None else limits.to_steps("max sweeps", max_sweeps, size),
-            None if restart is None else limits.to_steps("restart", restart, size),
-            limits.require_seed(seed),
-        )
-
-    def keys(self, runs: Int[np.ndarray, " runs"]) -> Keys:
-        """They depend on the clauses, and not on the file's name, form or place in a list."""
-        arrays = (self.formula.literals.astype("<i4"), self.formula.starts.astype("<i4"), self.formula.is_xor)
-        digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
-        return run_keys(self.seed, tuple(np.frombuffer(digest[:8], "<u4").tolist()), runs, 0 * runs)
-
-
-def solve(
-    formula: Formula,
-    rule: Rule | None = None,
-    walkers: int | None = None,
-    restart: float | None = None,
-    max_sweeps: float | None = None,
-    timeout: float | None = None,
-    seed: int = 0,
-    hardware: Hardware | None = None,
-) -> Solution:
-    """Race walkers on one formula. The fewest steps win, so `walkers` and `seed` fix the answer.
-
-    By default there are as many walkers as the hardware runs at once. `timeout` is in seconds, and
-    leaves out compilation.
-    """
-    from ensemble.measurements.satisfiability import refutation
-
-    problem = _Problem.of(formula, rule, restart, max_sweeps, seed)
-    seconds = np.inf if timeout is None else limits.require_positive("timeout", timeout)
-    workers, shape = (hardware or Hardware()).workers(), shape_of(problem.formula)
-    if walkers is None:
-        walkers = sum(worker.width(shape, own_formulas=False) for worker in workers)
-    limits.require_integer("runs", walkers, 1, limits.MAX_BATCH)
-    if reason := refutation(problem.formula):
-        return Solution("UNSATISFIABLE", reason)
-    bank = Bank([problem.formula], shape)
-    finishes: list[tuple[int, int, Bool[np.ndarray, " variables"]]] = []
-
-    def race(worker: Worker, runs: Int[np.ndarray, " runs"]) -> None:
-        keys = problem.keys(runs)
-        walks = Walks(
-            bank,
-            shape,
-            problem.rule,
-            keys,
-            problem.max_steps,
-            problem.restart_steps,
-            0 * runs,
-            keep_assignments=True,
-        )
-        all_at_once = Worker(worker.device, worker.memory, len(runs))
-        all_at_once.width(shape, own_formulas=False)  # refuses more walkers than fit in memory
-        outcome, deadline = Outcome.empty(walks), time.perf_counter() - compile_clock.seconds + seconds
-
-        def enter_best() -> None:
-            if outcome.solved.any():
-                best = int(np.where(outcome.solved, outcome.steps, limits.MAX_STEPS + 1).argmin())
-                finishes.append((int(outcome.steps[best]), int(runs[best]), outcome.assignments[best]))
-
-        for _ in all_at_once.advance(walks, outcome):
-            enter_best()
-            beaten = finishes and (outcome.solved | (outcome.steps > min(f[0] for f in finishes))).all()
-            if beaten or worker.stop.is_set() or time.perf_counter() - compile_clock.seconds > deadline:
-                return
-
-    executor = ThreadPoolExecutor(len(workers))
-    try:
-        list(executor.map(race, workers, np.array_split(np.arange(walkers), min(walkers, len(workers)))))
-    finally:
-        for worker in workers:
-            worker.stop.set()
-        executor.shutdown(wait=False)
-    if not finishes:
-        return Solution("UNKNOWN", f"none of {walkers} walkers found a solution within the limits")
-    steps, winner, values = min(finishes, key=lambda finish: finish[:2])
-    assignment = values[: formula.n_variables].copy()
-    if formula.violated(assignment).any():
-        raise RuntimeError("internal error: the walk ended on an assignment that violates the formula")
-    return Solution(
-        "SATISFIABLE", f"walker {winner} of {walkers} solved it in {steps} steps", assignment, steps
-    )
-
-
-class _Group:
-    """Problems that share a padded batch. Its run k is run k % runs of problem k // runs."""
-
-    def __init__(self, problems: Sequence[_Problem], shape: Shape, runs: int, cutoff: int) -> None:
-        self.problems, self.shape, self.runs = problems, shape, runs
-        self.max_steps = np.array([min(cutoff, problem.max_steps) for problem in problems])
-        self.restart_steps = np.array(
-            [problem.restart_steps or problem.max_steps + 1 for problem in problems]
-        )
-        self.bank = Bank([problem.formula for problem in problems], shape)
-
-    def block(self, runs: range, worker: Worker) -> Outcome:
-        slots, index = np.divmod(np.arange(runs.start, runs.stop), self.runs)
-        keys = np.concatenate([self.problems[slot].keys(index[slots == slot]) for slot in np.unique(slots)])
-        rule = self.problems[0].rule
-        return worker.walk(
-            Walks(self.bank, self.shape, rule, keys, self.max_steps[slots], self.restart_steps[slots], slots)
-        )
-
-
-def _walk_all(
-    problems: dict[int, _Problem],
-    runs: int,
-    scouting: bool,
-    hardware: Hardware | None,
-    progress: Progress | None,
-) -> dict[int, Runs]:
-    """Formulas with the same padded shape share a batch."""
-    alike = defaultdict(list)
-    for number, problem in problems.items():
-        alike[shape_of(problem.formula), problem.rule].append(number)
-    found = {}
-    for (shape, _), numbers in alike.items():
-        size = max(1, _BANK_BYTES // shape.bytes_per_formula())
-        for part in (numbers[first : first + size] for first in range(0, len(numbers), size)):
-            cutoff = 10_000 + 16 * shape.clauses**2 if scouting else limits.MAX_STEPS
-            group = _Group([problems[number] for number in part], shape, runs, cutoff)
-            (blocks,) = gather([group], [runs * len(part)], hardware, progress)
-            taken, tries, solved = (
-                np.concatenate([getattr(block.result, name) for block in blocks]).reshape(-1, runs)
-                for name in ("steps", "tries", "solved")
-            )
-            seconds = sum(block.seconds for block in blocks) * taken.sum(1) / max(1, taken.sum())
-            for row, number in enumerate(part):
-                found[number] = _rows(
-                    problems[number], taken[row], tries[row], solved[row], float(seconds[row])
-                )
-    return found
-
-
-def _rows(
-    problem: _Problem, steps: np.ndarray, tries: np.ndarray, solved: np.ndarray, seconds: float
-) -> Runs:
-    runs, size = len(steps), max(1, problem.formula.n_variables)
-    return Runs(
-        size, np.arange(runs), steps, tries, solved, np.zeros(runs, np.int32), np.zeros(runs, bool), seconds
-    )
+_CHEAP_CUTOFF = 10**6  # up to here even a formula without a solution is walked, for its lowest energies
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,42 +36,189 @@ class RunTimes:
     runs: Runs
     refutation: str | None  # why the formula has no solution, if that was shown
 
+    def __repr__(self) -> str:
+        return f"<RunTimes: {self.runs.describe()}{f'; {self.refutation}' * bool(self.refutation)}>"
+
+
+class Group:
+    """Problems that share a padded batch. Its run k is run k % runs of problem k // runs."""
+
+    own_formulas = False
+
+    def __init__(
+        self, problems: dict[int, Problem], shape: Shape, runs: int, proofs: dict[int, str | None]
+    ) -> None:
+        self.numbers, self.problems, self.shape, self.runs = (
+            list(problems),
+            list(problems.values()),
+            shape,
+            runs,
+        )
+        self.rule, self.proofs = self.problems[0].rule, proofs  # by number; None if a search has found none
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_shared_bank"}
+
+    def _new_bank(self) -> Bank:
+        return Bank([problem.formula for problem in self.problems], self.shape)
+
+    _shared_bank = cached_property(_new_bank)
+
+    def _skips(self, slot: int) -> bool:
+        """Its runs would all be censored, after a long walk that nobody asked for."""
+        problem = self.problems[slot]
+        return (
+            bool(self.proofs.get(self.numbers[slot]))
+            and problem.target is None
+            and problem.max_steps > _CHEAP_CUTOFF
+        )
+
+    def _search_proofs(self, slots: Int[np.ndarray, " some"], worker: Worker) -> None:
+        from ensemble.measurements.satisfiability import refutation
+
+        for slot in np.unique(slots):
+            if self.numbers[slot] not in self.proofs:
+                self.proofs[self.numbers[slot]] = refutation(self.problems[slot].formula, True, worker.check)
+
+    def block(self, piece: Piece, worker: Worker) -> tuple[Ended, Walkers]:
+        """Walk a first stretch, let CaDiCaL try the formulas of those that survive it, and walk on."""
+        checkpoints = np.array(QUALITY_STEPS)
+        walkers = piece.walkers(self.shape, self.rule, len(checkpoints))
+        slots, index = np.divmod(walkers.run, self.runs)
+        keys, present = np.empty((len(walkers), 2), np.uint32), np.unique(slots)
+        for slot in present:
+            keys[slots == slot] = self.problems[slot].keys(index[slots == slot])
+        cutoffs, every = np.array(
+            [(p.max_steps, p.restart_steps or limits.MAX_STEPS + 1) for p in self.problems]
+        )[slots].T
+        stretch = np.minimum(cutoffs, min(10**7, 10_000 + 16 * self.shape.clauses**2))
+        # A single formula's tables are built for each block, so that a thousand files do not keep theirs.
+        bank = self._shared_bank if len(self.problems) > 1 else self._new_bank()
+        walks = Walks(
+            bank,
+            self.shape,
+            self.rule,
+            keys,
+            cutoffs,
+            every,
+            slots,
+            checkpoints,
+            True,
+            target=max(0, self.problems[0].goal),
+        )
+        going = True
+        while True:
+            survivors = (
+                (walkers.verdict == UNCHECKED)
+                & (walkers.tries > 0)
+                & ~walkers.solved
+                & (walkers.steps >= stretch)
+            )
+            satisfied = slots[walkers.solved & (walkers.best_energy == 0)]
+            try:
+                self._search_proofs(np.setdiff1d(slots[survivors], satisfied), worker)
+                walkers.verdict[
+                    survivors | np.isin(slots, [s for s in present if self.numbers[s] in self.proofs])
+                ] = CHECKED
+            except Cancelled:
+                going = False
+            skipped = np.isin(slots, [slot for slot in present if self._skips(slot)])
+            walkers.steps[skipped], walkers.tries[skipped] = cutoffs[skipped], -(-cutoffs // every)[skipped]
+            walkers.best_energy[skipped] = walkers.best_step[skipped] = UNKNOWN
+            ended = ~walkers.unfinished(cutoffs) & (walkers.solved | (walkers.verdict == CHECKED))
+            if ended.all() or not going:
+                found = {
+                    self.numbers[s]: self.proofs[self.numbers[s]]
+                    for s in present
+                    if self.numbers[s] in self.proofs
+                }
+                return part(walkers, ended, 1, checkpoints, found)
+            until = np.where(walkers.verdict == UNCHECKED, stretch, cutoffs)
+            going = worker.advance(dataclasses.replace(walks, max_steps=until), walkers)
+
+    def by_problem(self, ended: Ended) -> Iterator[tuple[int, Ended]]:
+        """A block's result for each problem's number, in the problem's own runs and energies."""
+        slots, index = np.divmod(ended.rows.run, self.runs)
+        for slot in np.unique(slots):
+            problem, mine = self.problems[slot], slots == slot
+            rows = dataclasses.replace(
+                ended.rows.select(mine), run=index[mine], n_variables=max(1, problem.formula.n_variables)
+            )
+            rows.best_energy[rows.best_energy != UNKNOWN] += problem.empty_clauses
+            if problem.goal < 0:  # the walk stood still at the best there is, which misses the target
+                rows.solved[:], rows.steps[:] = False, problem.max_steps
+            lowest = ended.lowest[mine] + problem.empty_clauses
+            yield self.numbers[slot], Ended(rows, self.walkers_of(slot, ended.censored), lowest, {})
+
+    def walkers_of(self, slot: int, walkers: Walkers) -> Walkers:
+        mine = walkers[walkers.run // self.runs == slot]
+        mine.run[:] %= self.runs
+        return mine
+
+
+def groups_of(
+    problems: Sequence[Problem], runs: int, hardware: Hardware, proofs: dict[int, str | None]
+) -> list[Group]:
+    """On the JAX engine, formulas of one padded shape share a batch. The kernel takes each by itself."""
+    for number, problem in enumerate(problems):
+        if number not in proofs and (proof := problem.refutation()):
+            proofs[number] = proof
+    shared = (
+        hardware.engine == "jax"
+        or hardware.device == "gpu"
+        or (hardware.client is None and hardware.workers()[0].is_gpu)
+    )
+    alike = defaultdict(list)
+    for number, problem in enumerate(problems):
+        alike[shape_of(problem.formula, problem.rule), problem.rule, problem.goal].append(number)
+    groups = []
+    for (shape, _, _), numbers in alike.items():
+        size = max(1, shared * _BANK_BYTES // shape.bytes_per_formula())
+        for some in (numbers[first : first + size] for first in range(0, len(numbers), size)):
+            groups.append(Group({number: problems[number] for number in some}, shape, runs, proofs))
+    return sorted(groups, key=lambda group: group.numbers[0])
+
 
 def run_times(
-    formulas: Sequence[Formula],
+    formulas: Sequence[Formula | Source],
     runs: int,
-    rule: Rule | None = None,
+    rule: Rule | str | None = None,
     restart: float | None = None,
     max_sweeps: float = limits.DEFAULT_MAX_SWEEPS,
     seed: int = 0,
     hardware: Hardware | None = None,
     progress: Progress | None = None,
+    *,
+    restart_steps: int | None = None,
+    max_steps: int | None = None,
+    target: int | None = None,
 ) -> list[RunTimes]:
-    """`runs` independent walks on each formula.
+    """`runs` independent walks on each formula or file. `max_steps` takes the place of `max_sweeps`.
 
-    One walker scouts first. If it fails and the formula is then refuted, all its runs are entered
-    as censored, which they would be, without being walked.
+    A run is solved at `target` violated clauses or fewer. Without a target, the runs of a formula that
+    is proven to have no solution are entered as censored, unless the cutoff is at most a million steps.
     """
-    from ensemble.measurements.satisfiability import refutation
-
+    if isinstance(formulas, str | Formula):
+        raise limits.InputError("run_times takes a list of formulas or files")
     limits.require_integer("runs", runs, 1, limits.MAX_RUNS // max(1, len(formulas)))
-    problems = dict(enumerate(_Problem.of(formula, rule, restart, max_sweeps, seed) for formula in formulas))
-    reasons = {number: refutation(problem.formula) for number, problem in problems.items()}
+    settings = Settings(restart, None if max_steps else max_sweeps, seed, restart_steps, max_steps, target)
+    problems = [Problem.of(as_formula(formula), as_rule(rule), settings) for formula in formulas]
+    hardware, proofs = hardware or Hardware(), dict[int, str | None]()
+    groups = groups_of(problems, runs, hardware, proofs)
+    found = [Runs.blank(max(1, problem.formula.n_variables), runs) for problem in problems]
+    seconds = np.zeros(len(problems))
 
-    def unrefuted() -> dict[int, _Problem]:
-        return {number: problem for number, problem in problems.items() if not reasons[number]}
-
-    if runs >= 20:  # else scouting would be a large share of the work
-        for number, scout in _walk_all(unrefuted(), 1, True, hardware, None).items():
-            if not scout.solved[0]:
-                reasons[number] = refutation(problems[number].formula, search=True)
-    found = _walk_all(unrefuted(), runs, False, hardware, progress)
-    for number in problems.keys() - found.keys():
-        problem = problems[number]
-        tries = -(-problem.max_steps // (problem.restart_steps or problem.max_steps))
-        found[number] = _rows(
-            problem, np.full(runs, problem.max_steps), np.full(runs, tries), np.zeros(runs, bool), 0.0
-        )
+    def receive(block: Block) -> None:
+        group = groups[block.job]
+        proofs.update(block.result.remarks)
+        seconds[group.numbers] += block.seconds / len(group.numbers)
+        for number, ended in group.by_problem(block.result):
+            found[number].put(ended.rows)
         if progress:
-            progress(runs)
-    return [RunTimes(found[number], reasons[number]) for number in problems]
+            progress(block.ended)
+
+    run_blocks(groups, [Backlog([range(runs * len(group.numbers))]) for group in groups], hardware, receive)
+    return [
+        RunTimes(dataclasses.replace(rows, walk_seconds=float(seconds[n])), proofs.get(n))
+        for n, rows in enumerate(found)
+    ]

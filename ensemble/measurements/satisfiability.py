@@ -5,18 +5,26 @@ counted in operations, so that formula depends on neither the machine nor the fl
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Bool, Int, Int8
 
+from ensemble.engines import machine
+from ensemble.engines.hardware import Hardware
+from ensemble.engines.interface import Walks
 from ensemble.engines.kernel.draws import draw_formulas
 from ensemble.engines.kernel.parity import SATISFIABLE, UNDECIDED, UNSATISFIABLE, decide_parities
-from ensemble.formulas.formula import Ensemble, Formula
+from ensemble.engines.layouts import Bank, common_shape
+from ensemble.formulas.ensembles import Ensemble
+from ensemble.formulas.formula import Formula
+from ensemble.formulas.units import units_conflict
 from ensemble.limits import InputError
+from ensemble.measurements import cadical
 from ensemble.randomness import Keys
+from ensemble.rules.focused import ProbSAT
 
 Check = Callable[[], None]  # called between pieces of work; it raises to cancel
 _PILOT, _LONG_PILOT = 16, 400
@@ -24,26 +32,51 @@ _PILOT_CLAUSES = 1500  # larger formulas are too slow to decide on speculation
 _MAX_DRAWS = 20_000
 # Past these sizes the budget of conflicts decides nothing, and loading the solver outlasts a short walk.
 _CADICAL_CLAUSES, _CADICAL_BINARY_CLAUSES = 20_000, 200_000
+_WALKED_CLAUSES = 300  # CaDiCaL decides fewer at once
+_NEW, _MOST_REMEMBERED = -2, 500_000
+_remembered: dict[tuple[Ensemble, bytes], int] = {}
 
 
 def _carry_on() -> None:
     """The check of a caller that never cancels."""
 
 
-def _decide_cnf(clauses: list[list[int]], check: Check) -> int:
-    from pysat.solvers import Cadical195
+def _verdicts(answers: Sequence[bool | None]) -> list[int]:
+    return [UNDECIDED if answer is None else SATISFIABLE if answer else UNSATISFIABLE for answer in answers]
 
-    size = max(1, len(clauses))
-    budget = min(200_000, 100_000_000 // size)
-    piece = max(20, min(5000, 20_000_000 // size))
-    with Cadical195(bootstrap_with=clauses) as solver, ThreadPoolExecutor(1) as thread:
-        for _ in range(0, budget, piece):
-            check()
-            solver.conf_budget(piece)
-            # Called from the main thread, PySAT would take over the process's handling of Ctrl-C.
-            if (answer := thread.submit(solver.solve_limited).result()) is not None:
-                return SATISFIABLE if answer else UNSATISFIABLE
-    return UNDECIDED
+
+def _found_by_walking(formulas: Sequence[Formula], keys: Keys) -> Bool[np.ndarray, " formulas"]:
+    """A short probSAT search, on a random stream of its own, is the quickest proof that there is a solution."""
+    clauses, rule = formulas[0].n_clauses, ProbSAT().for_width(int(formulas[0].lengths[0]))
+    shape = common_shape(formulas, rule)
+    walks = Walks(
+        Bank(formulas, shape),
+        shape,
+        rule,
+        ~keys,
+        min(clauses**2 // 2, 500 * clauses),
+        slots=np.arange(len(keys)),
+    )
+    return Hardware("cpu", threads=1).workers()[0].walk(walks).solved
+
+
+def _decide_cnfs(ensemble: Ensemble, keys: Keys, check: Check) -> list[int]:
+    """Verdicts are remembered, since every rule of a scan meets the same formulas."""
+    names = [(ensemble, key.tobytes()) for key in keys]
+    verdicts = np.array([_remembered.get(name, _NEW) for name in names])
+    new = np.flatnonzero(verdicts == _NEW)
+    codes = draw_formulas(ensemble, keys[new]).reshape(len(new), ensemble.M, ensemble.K)
+    if len(new) and ensemble.M >= _WALKED_CLAUSES:
+        formulas = [Formula.from_codes(ensemble.N, clauses, False) for clauses in codes]
+        verdicts[new[_found_by_walking(formulas, keys[new])]] = SATISFIABLE
+    still = verdicts[new] == _NEW
+    if still.any():
+        literals = ((codes[still] >> 1) + 1) * (1 - 2 * (codes[still] & 1))
+        verdicts[new[still]] = _verdicts(cadical.decide(literals.tolist(), check))
+    if len(_remembered) > _MOST_REMEMBERED:
+        _remembered.clear()
+    _remembered.update(zip(names, verdicts.tolist(), strict=True))
+    return verdicts.tolist()
 
 
 def decide_draws(ensemble: Ensemble, keys: Keys, check: Check = _carry_on) -> Int8[np.ndarray, " runs"]:
@@ -51,20 +84,14 @@ def decide_draws(ensemble: Ensemble, keys: Keys, check: Check = _carry_on) -> In
     most_clauses = _CADICAL_BINARY_CLAUSES if ensemble.K == 2 else _CADICAL_CLAUSES
     if not ensemble.is_xor and most_clauses < ensemble.M:
         return verdicts
-    starts, at_once = (
-        np.arange(ensemble.M + 1) * ensemble.K,
-        1 + 200_000 // (ensemble.M + ensemble.M**2 // 64 + 1),
-    )
-    for first in range(0, len(keys), at_once):
+    starts = np.arange(ensemble.M + 1) * ensemble.K
+    at_once = 1 + 200_000 // (ensemble.M + ensemble.M**2 // 64 + 1)
+    for some in (np.s_[first : first + at_once] for first in range(0, len(keys), at_once)):
         check()
-        codes = draw_formulas(ensemble, keys[first : first + at_once])
         if ensemble.is_xor:
-            verdicts[first : first + at_once] = decide_parities(codes, starts, ensemble.N)
+            verdicts[some] = decide_parities(draw_formulas(ensemble, keys[some]), starts, ensemble.N)
         else:
-            formulas = (((codes >> 1) + 1) * (1 - 2 * (codes & 1))).reshape(
-                len(codes), ensemble.M, ensemble.K
-            )
-            verdicts[first : first + at_once] = [_decide_cnf(clauses.tolist(), check) for clauses in formulas]
+            verdicts[some] = _decide_cnfs(ensemble, keys[some], check)
     return verdicts
 
 
@@ -72,13 +99,15 @@ def refutation(formula: Formula, search: bool = False, check: Check = _carry_on)
     """Why a simplified formula has no solution, if that can be shown. `search` lets CaDiCaL try."""
     if (formula.lengths == 0).any():
         return "it has an empty clause"
+    if units_conflict(formula):
+        return "unit propagation ends in a conflict"
     ors = int((~formula.is_xor).sum())
     if ors < formula.n_clauses:
         begin = formula.starts[ors]
         codes, starts = formula.codes()[None, begin:], formula.starts[ors:] - begin
         if decide_parities(np.ascontiguousarray(codes), starts, formula.n_variables)[0] == UNSATISFIABLE:
             return "its XOR clauses are inconsistent"
-    if search and 0 < ors <= _CADICAL_CLAUSES and _decide_cnf(formula.clauses(), check) == UNSATISFIABLE:
+    if search and 0 < ors <= _CADICAL_CLAUSES and cadical.decide([formula.clauses()], check) == [False]:
         return "CaDiCaL refutes its OR clauses"
     return None
 
@@ -90,6 +119,17 @@ def _hopeless(ensemble: Ensemble, evidence: str) -> InputError:
     )
 
 
+def _pilot(ensemble: Ensemble) -> Iterator[int]:
+    """The verdicts on a fixed sample, a formula on each core at a time."""
+    runs, at_once = np.arange(_LONG_PILOT), 1 if ensemble.is_xor else min(_PILOT, machine.cores())
+    keys = ensemble.keys(0, runs, 0 * runs)[:, None]
+    with ThreadPoolExecutor(at_once) as threads:
+        for first in range(0, _LONG_PILOT, at_once):
+            yield from threads.map(
+                lambda key: int(decide_draws(ensemble, key)[0]), keys[first : first + at_once]
+            )
+
+
 @lru_cache(maxsize=4096)
 def unsatisfiable_share(ensemble: Ensemble) -> float:
     """A rough figure from a fixed sample; raises if redrawing would hardly ever end."""
@@ -99,9 +139,8 @@ def unsatisfiable_share(ensemble: Ensemble) -> float:
     if (7000 if ensemble.is_xor else _PILOT_CLAUSES) < ensemble.M:
         return 0.0
     verdicts: list[int] = []
-    while len(verdicts) < _LONG_PILOT:
-        key = ensemble.keys(0, np.array([len(verdicts)]), np.array([0]))
-        verdicts.append(decide_draws(ensemble, key)[0])
+    for verdict in _pilot(ensemble):
+        verdicts.append(verdict)
         refuted = verdicts.count(UNSATISFIABLE)
         if verdicts[-1] == UNDECIDED or (len(verdicts) >= _PILOT and len(verdicts) - refuted >= 2):
             return refuted / len(verdicts)

@@ -1,5 +1,6 @@
 """Solution times of a flip rule on a random ensemble."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,28 +8,43 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ensemble import limits
-from ensemble.engines.dispatch import Progress, gather
-from ensemble.engines.hardware import Hardware, Worker
-from ensemble.engines.interface import Outcome, Walks, compiling
+from ensemble.clocks import compiling, working_time
+from ensemble.engines.blocks import Piece
+from ensemble.engines.dispatch import Backlog, Block, Progress, run_blocks
+from ensemble.engines.hardware import Hardware
+from ensemble.engines.interface import CHECKED, UNCHECKED, UNDECIDED, Walkers, Walks
 from ensemble.engines.layouts import Shape, shape_of
-from ensemble.formulas.formula import Ensemble, Formula
+from ensemble.engines.workers import Cancelled, Worker
+from ensemble.formulas.ensembles import Ensemble
+from ensemble.formulas.formula import Formula
+from ensemble.measurements.rows import Ended, part
+from ensemble.rules.catalogue import as_rule
 from ensemble.rules.focused import Rule, Walk
 from ensemble.statistics.runs import Runs
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Everything that run i depends on besides i. `restart` and `max_sweeps` are in sweeps."""
+    """Everything that run i depends on besides i. `restart` and `max_sweeps` are in sweeps.
+
+    A run is solved at `target` violated clauses or fewer. Formulas without a solution are redrawn,
+    unless there is a target or `filtered` is False.
+    """
 
     ensemble: Ensemble
     rule: Rule = field(default_factory=Walk)
     restart: float | None = None
     max_sweeps: float = limits.DEFAULT_MAX_SWEEPS
     seed: int = 0
+    target: int = 0
+    filtered: bool = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rule", self.rule.for_width(self.ensemble.K))
+        object.__setattr__(self, "rule", as_rule(self.rule).for_width(self.ensemble.K))
         object.__setattr__(self, "seed", limits.require_seed(self.seed))
+        object.__setattr__(
+            self, "target", limits.require_integer("target", self.target, 0, limits.MAX_CLAUSES)
+        )
         _ = self.max_steps, self.restart_steps  # refuses bad values now
 
     @property
@@ -41,7 +57,11 @@ class Experiment:
 
     @property
     def shape(self) -> Shape:
-        return shape_of(self.ensemble)
+        return shape_of(self.ensemble, self.rule)
+
+    @property
+    def filters(self) -> bool:
+        return self.filtered and not self.target and not self.ensemble.plant
 
     def parameters(self) -> dict[str, Any]:
         ensemble = self.ensemble
@@ -52,16 +72,20 @@ class Experiment:
             "M": ensemble.M,
             "alpha": ensemble.M / ensemble.N,
             "alpha_requested": ensemble.alpha,
+            **ensemble.structure,
             "rule": self.rule.name,
             **self.rule.parameters(),
             "restart": None if self.restart is None else float(self.restart),
             "max_sweeps": float(self.max_sweeps),
             "seed": self.seed,
+            **({"target": self.target} if self.target else {}),
+            **({} if self.filters or ensemble.plant else {"unconditioned": True}),
         }
 
     def require_satisfiable(self) -> None:
         """Raise `InputError` now if nearly no formula of the ensemble has a solution."""
-        _filter().unsatisfiable_share(self.ensemble)
+        if self.filters:
+            _filter().unsatisfiable_share(self.ensemble)
 
     def formula(self, run: int) -> Formula:
         """The very formula that a run walks on, after any redraws."""
@@ -77,13 +101,17 @@ class Experiment:
     def _draw(self, run: int) -> int:
         limits.require_integer("run", run, 0, limits.MAX_RUNS - 1)
         self.require_satisfiable()
-        return int(_filter().satisfiable_draws(self.ensemble, self.seed, np.array([run]))[0][0])
+        return (
+            int(_filter().satisfiable_draws(self.ensemble, self.seed, np.array([run]))[0][0])
+            if self.filters
+            else 0
+        )
 
     def walks(
         self,
         runs: Int[np.ndarray, " runs"],
         draws: Int[np.ndarray, " runs"],
-        steps: int,
+        steps: int | Int[np.ndarray, " runs"],
         keep_assignments: bool = False,
     ) -> Walks:
         keys = self.ensemble.keys(self.seed, runs, draws)
@@ -95,35 +123,43 @@ class Experiment:
             steps,
             self.restart_steps,
             keep_assignments=keep_assignments,
+            target=self.target,
         )
 
-    def block(self, runs: range, worker: Worker) -> Runs:
-        """Walk a first stretch, decide the survivors' formulas, and walk those to the cutoff."""
-        index, draws, undecided = (
-            np.arange(runs.start, runs.stop),
-            np.zeros(len(runs), np.int32),
-            np.zeros(len(runs), bool),
-        )
-        stretch = min(_filter().first_stretch(self.ensemble), self.max_steps)
-        first = self.walks(index, draws, stretch)
-        outcome = worker.walk(first) if stretch else Outcome.empty(first)
-        left = np.flatnonzero(~outcome.solved)
-        draws[left], undecided[left] = _filter().satisfiable_draws(
-            self.ensemble, self.seed, index[left], worker.check
-        )
-        if stretch == self.max_steps:
-            left = left[draws[left] > 0]
-        rest = worker.walk(self.walks(index[left], draws[left], self.max_steps))
-        outcome.steps[left], outcome.tries[left], outcome.solved[left] = rest.steps, rest.tries, rest.solved
-        return Runs(
-            self.ensemble.N,
-            index,
-            outcome.steps,
-            outcome.tries,
-            outcome.solved,
-            draws,
-            undecided & ~outcome.solved,
-        )
+    def _decide(self, walkers: Walkers, rows: Int[np.ndarray, " some"], worker: Worker) -> bool:
+        """Filter these walkers' formulas while the shift lasts. One whose formula is redrawn begins anew."""
+        size = 1 if self.ensemble.M > 300 else 256
+        while len(rows):
+            some, rows, started = rows[:size], rows[size:], working_time()
+            draws, undecided = _filter().satisfiable_draws(
+                self.ensemble, self.seed, walkers.run[some], worker.check
+            )
+            walkers.draws[some], walkers.verdict[some] = draws, np.where(undecided, UNDECIDED, CHECKED)
+            walkers.steps[some[draws > 0]] = walkers.tries[some[draws > 0]] = 0
+            size *= 4 if working_time() < started + 0.05 else 1
+            if worker.is_due(len(rows)):
+                return False
+        return True
+
+    def block(self, piece: Piece, worker: Worker) -> tuple[Ended, Walkers]:
+        """Walk a first stretch, decide the survivors' formulas, and walk those on to the cutoff."""
+        walkers, filtering, going = piece.walkers(self.shape, self.rule), 0.0, True
+        stretch = min(_filter().first_stretch(self.ensemble), self.max_steps) if self.filters else 0
+        if not self.filters:
+            walkers.verdict[:] = CHECKED if self.ensemble.plant else UNDECIDED
+        while True:
+            started, unchecked = working_time(), ~walkers.solved & (walkers.verdict == UNCHECKED)
+            try:
+                going &= self._decide(walkers, np.flatnonzero(unchecked & (walkers.steps >= stretch)), worker)
+            except Cancelled:
+                going = False
+            filtering += working_time() - started
+            ended = ~walkers.unfinished(self.max_steps) & (walkers.solved | (walkers.verdict != UNCHECKED))
+            if ended.all() or not going:
+                share = filtering / max(1e-9, working_time() - worker.shift.began)
+                return part(walkers, ended, self.ensemble.N, np.zeros(0, int), {"filter_share": share})
+            until = np.where(walkers.verdict == UNCHECKED, stretch, self.max_steps)
+            going = worker.advance(self.walks(walkers.run, walkers.draws, until), walkers)
 
 
 def _filter() -> Any:
@@ -139,7 +175,13 @@ def solve_times(
     """Runs 0 ... runs - 1, each on a satisfiable formula of its own."""
     limits.require_integer("runs", runs, 1, limits.MAX_RUNS)
     experiment.require_satisfiable()
-    (blocks,) = gather([experiment], [runs], hardware, progress)
-    return Runs.join(
-        experiment.ensemble.N, [block.result for block in blocks], sum(block.seconds for block in blocks)
-    )
+    rows, seconds = Runs.blank(experiment.ensemble.N, runs), np.zeros(2)
+
+    def receive(block: Block) -> None:
+        rows.put(block.result.rows)
+        seconds[:] += block.seconds, block.seconds * block.result.remarks["filter_share"]
+        if progress:
+            progress(block.ended)
+
+    run_blocks([experiment], [Backlog([range(runs)])], hardware or Hardware(), receive)
+    return dataclasses.replace(rows, walk_seconds=float(seconds[0]), filter_seconds=float(seconds[1]))

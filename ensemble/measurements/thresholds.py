@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from ensemble import limits
 from ensemble.engines.dispatch import Progress
 from ensemble.engines.hardware import Hardware
-from ensemble.formulas.formula import Ensemble
+from ensemble.formulas.ensembles import Ensemble
 from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
 from ensemble.measurements.trajectories import Trajectories, trajectories
@@ -45,6 +45,9 @@ class MeasuredThreshold:
     alpha: Float[np.ndarray, " points"]
     plateau: Float[np.ndarray, " points"]
     plateau_error: Float[np.ndarray, " points"]
+
+    def __repr__(self) -> str:
+        return f"<MeasuredThreshold: alpha_d = {self.alpha_d:.4f} ± {self.error:.2g}{f'; {self.caveat}' * bool(self.caveat)}>"
 
 
 def half_way(alpha: Float[np.ndarray, " runs"], solved: Bool[np.ndarray, " runs"]) -> tuple[float, float]:
@@ -104,20 +107,29 @@ def measure_threshold(
     seed: int = 0,
     hardware: Hardware | None = None,
     progress: Progress | None = None,
+    *,
+    like: Ensemble | None = None,
 ) -> MeasuredThreshold:
-    """Bisect in alpha, then step up and down about the threshold with `runs` runs a step."""
+    """Bisect in alpha, then step up and down about the threshold with `runs` runs a step.
+
+    The formulas have the plant of the ensemble `like`, if one is given.
+    """
+    if like and like.regular:
+        raise InputError("a regular ensemble has whole degrees only, so no threshold can be sought in alpha")
+    plant = like.structure if like else {}
     limits.require_integer("runs", runs, 2, 10_000)
     limits.require_integer("N", N, 1000, limits.MAX_VARIABLES)
     seeds = np.random.default_rng(limits.require_seed(seed))  # a step may revisit an alpha
 
     def follow(alpha: float, count: int) -> Trajectories:
         experiment = Experiment(
-            Ensemble(N, alpha, model, K), rule, max_sweeps=sweeps, seed=int(seeds.integers(2**62))
+            Ensemble(N, alpha, model, K, **plant), rule, max_sweeps=sweeps, seed=int(seeds.integers(2**62))
         )
         return trajectories(experiment, count, hardware=hardware, progress=progress)
 
     # Past the first-moment bound there is no solution to find.
     low, high = 0.0, 1.0 if Ensemble(N, 0, model, K).is_xor else -math.log(2) / math.log1p(-(0.5**K))
+    high *= 2 if plant else 1
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if follow(middle, 2).solved.any() else (low, middle)

@@ -1,13 +1,15 @@
 """The steady speed of the engines, on standard workloads."""
 
-import time
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ensemble.engines.hardware import Hardware, Worker
-from ensemble.engines.interface import Outcome, Walks, compile_clock
-from ensemble.formulas.formula import Ensemble
+from ensemble.clocks import working_time
+from ensemble.engines.hardware import Hardware
+from ensemble.engines.interface import Walks, most_walkers
+from ensemble.engines.workers import Worker
+from ensemble.formulas.ensembles import Ensemble
 from ensemble.limits import require_positive
 from ensemble.measurements.solution_times import Experiment
 from ensemble.rules.focused import SKC, Greedy, ProbSAT
@@ -27,18 +29,27 @@ WORKLOADS = {
 
 def sustained(walks: Walks, worker: Worker, seconds: float) -> float:
     """Live steps per second over the first `seconds` of these walks, without compilation."""
-    outcome, started = Outcome.empty(walks), time.perf_counter() - compile_clock.seconds
-    for _ in worker.advance(walks, outcome):
-        if time.perf_counter() - compile_clock.seconds - started > seconds and outcome.steps.any():
-            break
-    return float(outcome.steps.sum() / (time.perf_counter() - compile_clock.seconds - started))
+    walkers, started = walks.new_walkers(), working_time()
+    session = worker.session(walks, walkers, worker.width(walks.shape, walks.slots is None))
+    while session.left and not (working_time() - started > seconds and walkers.steps.any()):
+        session.advance()
+    return float(walkers.steps.sum() / (working_time() - started))
+
+
+def step_seconds(experiment: Experiment, worker: Worker, seconds: float) -> float:
+    """The time of a step when a device has nearly nothing to do: what a straggler pays."""
+    runs, narrow = np.arange(2**12), dataclasses.replace(worker, batch_size=8)
+    return 8 / sustained(experiment.walks(runs, 0 * runs, experiment.max_steps), narrow, seconds)
 
 
 def steps_per_second(experiment: Experiment, seconds: float, hardware: Hardware) -> float:
     """Of all the hardware's workers together, each refilling its lanes from a long queue."""
     require_positive("seconds", seconds)
-    workers = hardware.workers()
-    runs = np.arange(max(2**16, 16 * workers[0].width(experiment.shape)))
+    workers = hardware.workers([experiment.shape])
+    width = workers[0].width(experiment.shape)
+    runs = np.arange(
+        max(2 * width, min(max(2**16, 16 * width), most_walkers(experiment.shape, experiment.rule)))
+    )
     walks = experiment.walks(runs, 0 * runs, experiment.max_steps)
     with ThreadPoolExecutor(len(workers)) as threads:
         list(threads.map(lambda worker: sustained(walks, worker, seconds / 10), workers))  # compiles

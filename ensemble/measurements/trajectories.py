@@ -4,20 +4,23 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ensemble import limits
+from ensemble.engines.blocks import Piece
 from ensemble.engines.dispatch import Progress, gather
-from ensemble.engines.hardware import Hardware, Worker
+from ensemble.engines.hardware import Hardware
+from ensemble.engines.interface import Walkers
 from ensemble.engines.layouts import Shape
+from ensemble.engines.workers import Worker
 from ensemble.formulas.formula import Formula
 from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
+from ensemble.rules.focused import Rule
 
-_ASSIGNMENT_BYTES = 2**26
 _MAX_DEGREE = 2000
 
 
@@ -38,6 +41,12 @@ class Trajectories:
     distributions: dict[float, Float[np.ndarray, "s u"]]  # p_t(s, u) over all runs, by t
     steps: int
     walk_seconds: float
+    # With a plant: the share of variables that agree with it, less the share that do not.
+    overlap: Float[np.ndarray, "runs times"] | None = None
+
+    def __repr__(self) -> str:
+        end = f"alpha_u({self.t[-1]:g}) = {self.mean[-1]:.4g}"
+        return f"<Trajectories: {len(self.solved):,} runs, {self.solved.sum():,} solved, {end}>"
 
     @property
     def mean(self) -> Float[np.ndarray, " times"]:
@@ -102,20 +111,47 @@ class _Recording:
     def shape(self) -> Shape:
         return self.experiment.shape
 
-    def block(self, runs: range, worker: Worker) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        experiment, index, size = self.experiment, np.array(runs), self.shape.degree + 1
-        walks = experiment.walks(index, 0 * index, experiment.max_steps)
-        outcome = worker.walk(dataclasses.replace(walks, checkpoints=self.checkpoints))
-        counts = np.zeros((len(self.snapshots), size, size), np.int64)
-        for number, steps in enumerate(self.snapshots):
-            for part in np.array_split(index, 1 + len(index) * self.shape.variables // _ASSIGNMENT_BYTES):
-                replayed = worker.walk(experiment.walks(part, 0 * part, steps, keep_assignments=True))
-                for run, assignment in zip(part, replayed.assignments, strict=True):
-                    worker.check()
-                    counts[number] += count_variables(
-                        experiment.ensemble.formula(experiment.seed, run), assignment, size
-                    )
-        return outcome.energies, outcome.solved, counts, int(outcome.steps.sum())
+    @property
+    def rule(self) -> Rule:
+        return self.experiment.rule
+
+    def _counts(self, runs: Int[np.ndarray, " runs"], worker: Worker) -> Int[np.ndarray, "snapshots s u"]:
+        experiment, size = self.experiment, self.shape.degree + 1
+        counts, walkers = (
+            np.zeros((len(self.snapshots), size, size), np.int64),
+            Walkers.new(runs, self.shape, self.rule),
+        )
+        for number in np.argsort(self.snapshots):
+            worker.walk(
+                experiment.walks(runs, 0 * runs, self.snapshots[number], keep_assignments=True), walkers
+            )
+            for run, assignment in zip(runs, walkers.assignments, strict=True):
+                worker.check()
+                counts[number] += count_variables(
+                    experiment.ensemble.formula(experiment.seed, run), assignment, size
+                )
+        return counts
+
+    def block(self, piece: Piece, worker: Worker) -> tuple[Any, Walkers]:
+        experiment, ensemble, times = self.experiment, self.experiment.ensemble, len(self.checkpoints)
+        walkers, planted = piece.walkers(self.shape, self.rule, times * (2 if ensemble.plant else 1)), None
+        walks = experiment.walks(walkers.run, walkers.draws, experiment.max_steps, keep_assignments=True)
+        if ensemble.plant:
+            planted = np.pad(
+                ensemble.draw_structured(walks.keys)[1], ((0, 0), (0, self.shape.variables - ensemble.N))
+            )
+        worker.advance(dataclasses.replace(walks, checkpoints=self.checkpoints, references=planted), walkers)
+        ended = ~walkers.unfinished(experiment.max_steps)
+        done, later = walkers[ended], self.checkpoints > walkers.steps[ended, None]
+        np.copyto(done.energies[:, :times], done.best_energy[:, None], where=later)
+        if planted is not None:
+            distances = (done.assignments != planted[ended])[:, : ensemble.N].sum(
+                1, keepdims=True, dtype=np.int32
+            )
+            np.copyto(done.energies[:, times:], distances, where=later)
+        return (done.run, done.energies, done.solved, done.steps, self._counts(done.run, worker)), walkers[
+            ~ended
+        ]
 
 
 def check_sampling(
@@ -151,15 +187,26 @@ def trajectories(
     checkpoints, N = check_sampling(experiment, runs, samples, distributions_at), experiment.ensemble.N
     times = [float(t) for t in distributions_at]
     job = _Recording(experiment, checkpoints, tuple(round(t * N) for t in times))
-    (blocks,) = gather([job], [runs], hardware, progress)
-    energies, solved, counts, steps = zip(*(block.result for block in blocks), strict=True)
-    shares = np.sum(counts, axis=0) / (runs * N)
+    planted = bool(experiment.ensemble.plant)
+    recorded, solved = np.zeros((runs, len(checkpoints) * (1 + planted)), np.int32), np.zeros(runs, bool)
+    steps, counts = np.zeros(runs, np.int64), np.zeros((len(times), *[job.shape.degree + 1] * 2), np.int64)
+
+    def receive(result: Any) -> None:
+        rows, *columns, more = result
+        recorded[rows], solved[rows], steps[rows] = columns
+        counts[:] += more
+
+    seconds = gather(job, runs, hardware, progress, receive)
+    shares = counts / (runs * N)
     size = 1 + max((index.max() for index in np.nonzero(shares)[1:] if len(index)), default=0)
+    energies, distances = np.split(recorded / N, [len(checkpoints)], axis=1)
+    distributions = dict(zip(times, shares[:, :size, :size], strict=True))
     return Trajectories(
         checkpoints / N,
-        np.concatenate(energies) / N,
-        np.concatenate(solved),
-        dict(zip(times, shares[:, :size, :size], strict=True)),
-        sum(steps),
-        sum(block.seconds for block in blocks),
+        energies,
+        solved,
+        distributions,
+        int(steps.sum()),
+        seconds,
+        1 - 2 * distances if planted else None,
     )

@@ -19,6 +19,7 @@ import optax
 from jaxtyping import Array, Float
 
 from ensemble.limits import InputError, require_integer
+from ensemble.promotion import usual_promotion
 from ensemble.statistics.runs import Runs
 from ensemble.statistics.summaries import Z95, summarise
 
@@ -44,6 +45,10 @@ class ExponentFit:
     constant: float
     local_slopes: list[LocalSlope]
     doubts: list[str]  # why these sizes cannot decide the exponent; empty if nothing says so
+
+    def __repr__(self) -> str:
+        doubts = f"; undecided: {'; '.join(self.doubts)}" * bool(self.doubts)
+        return f"<ExponentFit: {self.exponent:.4g}, 95% from {self.interval[0]:.4g} to {self.interval[1]:.4g}{doubts}>"
 
     def log_median(self, N: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         return self.exponent * N + (self.power or 0.0) * np.log(N) + self.constant
@@ -155,7 +160,7 @@ def fit_exponent(points: Sequence[Runs], resamples: int = 400, seed: int = 0) ->
     rng = np.random.default_rng(seed)
     samples = np.stack([rng.multinomial(row.sum(), row / row.sum(), resamples) for row in counts], axis=1)
     start = (basis.T @ [np.median(runs.log_sweeps) for runs in points], 0 * sizes, 0 * sizes)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), usual_promotion():
         best, slope = _maximise(start, basis, times, np.concatenate([counts[None], samples]).astype(float))
         coefficients, converged = np.linalg.solve(triangle, np.asarray(best[0]).T), np.asarray(slope) < 1e-3
     if not converged[0] or converged.mean() < 0.95:

@@ -14,7 +14,10 @@ COLUMNS = {
     "solved": np.bool_,
     "rejected": np.int32,
     "undecided": np.bool_,
+    "best_energy": np.int32,
+    "best_step": np.int64,
 }
+UNKNOWN = -1  # in the last two columns; null in tables
 ROWS_AT_ONCE = 2**18
 
 
@@ -48,6 +51,32 @@ class Runs:
     rejected: Int[np.ndarray, " runs"]  # unsatisfiable formulas drawn before this run's
     undecided: Bool[np.ndarray, " runs"]  # censored, on a formula that may have no solution
     walk_seconds: float = 0.0
+    # The fewest violated clauses, and the step that first reached them; -1 where they were not recorded.
+    best_energy: Int[np.ndarray, " runs"] = None  # type: ignore[assignment]
+    best_step: Int[np.ndarray, " runs"] = None  # type: ignore[assignment]
+    filter_seconds: float = 0.0  # the satisfiability filter's part of `walk_seconds`
+
+    def __post_init__(self) -> None:
+        for name in ("best_energy", "best_step"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.broadcast_to(COLUMNS[name](UNKNOWN), len(self.run)))
+
+    def describe(self) -> str:
+        median = f", median {np.median(self.steps):,.0f} steps" if 2 * self.solved.sum() > len(self) else ""
+        return f"{len(self):,} runs at N = {self.n_variables:,}, {self.solved.sum():,} solved{median}"
+
+    def __repr__(self) -> str:
+        return f"<Runs: {self.describe()}>"
+
+    @classmethod
+    def blank(cls, n_variables: int, runs: int) -> "Runs":
+        """Room for runs 0 ... runs - 1. A row has no tries until it is `put`."""
+        columns: dict[str, Any] = {name: np.zeros(runs, dtype) for name, dtype in COLUMNS.items()}
+        return cls(n_variables, **columns)
+
+    def put(self, rows: "Runs") -> None:
+        for name, column in rows.columns().items():
+            getattr(self, name)[rows.run] = column
 
     def __len__(self) -> int:
         return len(self.run)
@@ -68,7 +97,8 @@ class Runs:
         """Some of the rows, with the share of `walk_seconds` that their steps make up."""
         columns = {name: column[rows] for name, column in self.columns().items()}
         share = columns["steps"].sum() / max(1, self.steps.sum())
-        return Runs(self.n_variables, **columns, walk_seconds=float(self.walk_seconds * share))
+        walking, filtering = float(self.walk_seconds * share), float(self.filter_seconds * share)
+        return Runs(self.n_variables, **columns, walk_seconds=walking, filter_seconds=filtering)
 
     @classmethod
     def join(cls, n_variables: int, parts: Sequence["Runs"], walk_seconds: float) -> "Runs":

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ensemble.limits import InputError
-from ensemble.statistics.runs import Runs, Tally, tally
+from ensemble.statistics.runs import UNKNOWN, Runs, Tally, tally
 
 Z95 = 1.959963984540054
 
@@ -49,6 +49,13 @@ def _median(runs: Runs, steps: Tally) -> dict[str, Any]:
     }
 
 
+def mean_best_energy(runs: Runs) -> dict[str, Any]:
+    energies = tally(runs.best_energy)
+    known = len(runs) and energies.values[0] != UNKNOWN
+    found = _mean("mean_best_energy", energies.values * 1.0, energies.counts, False) if known else {}
+    return {name: found.get(name) for name in ("mean_best_energy", "mean_best_energy_interval")}
+
+
 def summarise(runs: Runs) -> dict[str, Any]:
     """Counts, and means and the median with their 95% intervals. Logarithms are natural."""
     if not len(runs):
@@ -66,6 +73,8 @@ def summarise(runs: Runs) -> dict[str, Any]:
         **_mean("mean_sweeps", steps.values / N, steps.counts, censored),
         **_mean("mean_log_sweeps", np.log(np.maximum(steps.values, 1) / N), steps.counts, censored),
         **_mean("mean_log_tries", np.log(tries.values), tries.counts, censored),
+        **mean_best_energy(runs),
         "steps": int(runs.steps.sum()),
         "walk_seconds": runs.walk_seconds,
+        "filter_seconds": runs.filter_seconds,
     }

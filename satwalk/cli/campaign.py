@@ -9,7 +9,7 @@ from ensemble import limits
 from ensemble.figures import Panel, Plot, histogram, log_time_series
 from ensemble.figures.drawing import save
 from ensemble.figures.results import ALPHA, describe
-from ensemble.formulas.formula import Ensemble
+from ensemble.formulas.ensembles import Ensemble
 from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
 from ensemble.rules.focused import Rule

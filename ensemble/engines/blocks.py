@@ -1,0 +1,50 @@
+"""A job, a piece of it, and what a worker makes of that piece."""
+
+import time
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ensemble.clocks import working_time
+from ensemble.engines.interface import Walkers
+from ensemble.engines.layouts import Shape
+from ensemble.engines.workers import Shift, Worker
+from ensemble.rules.focused import Rule
+
+
+class Piece(NamedTuple):
+    fresh: range
+    resumed: Walkers | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.fresh) + len(self.resumed or ())
+
+    def walkers(self, shape: Shape, rule: Rule, checkpoints: int = 0) -> Walkers:
+        new = Walkers.new(np.arange(self.fresh.start, self.fresh.stop), shape, rule, checkpoints)
+        return Walkers.join([self.resumed.copy(), new]) if self.resumed else new
+
+
+class Job(Protocol):
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def rule(self) -> Rule: ...
+
+    def block(self, piece: Piece, worker: Worker) -> tuple[Any, Walkers | None]:
+        """The result of the runs that end in the worker's shift, the same on any worker; and the others."""
+
+
+class Done(NamedTuple):
+    result: Any
+    left: Walkers | None
+    shift: Shift
+    working: float  # seconds, without compilation
+    elapsed: float
+
+
+def work(job: Job, piece: Piece, worker: Worker, shift: Shift) -> Done:
+    started, shift.began, worker.shift = time.perf_counter(), working_time(), shift
+    result, left = job.block(piece, worker)
+    return Done(result, left, shift, max(1e-9, working_time() - shift.began), time.perf_counter() - started)

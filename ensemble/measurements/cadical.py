@@ -1,0 +1,89 @@
+"""CaDiCaL in helper processes: python-sat holds the GIL, so threads would decide one formula at a time."""
+
+import atexit
+import os
+import pickle
+import queue
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+Clauses = list[list[int]]
+_POLL_SECONDS = 0.05
+
+
+def _decide(clauses: Clauses, parent: int) -> bool | None:
+    from pysat.solvers import Cadical195
+
+    size = max(1, len(clauses))
+    budget = min(200_000, 100_000_000 // size)
+    piece = max(20, min(5000, 20_000_000 // size))
+    with Cadical195(bootstrap_with=clauses) as solver:
+        for _ in range(0, budget, piece):
+            if os.getppid() != parent:
+                sys.exit()
+            solver.conf_budget(piece)
+            if (answer := solver.solve_limited()) is not None:
+                return answer
+    return None
+
+
+class _Helper:
+    def __init__(self) -> None:
+        # In a session of its own, Ctrl-C does not reach it. It ends when its input does.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", __file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            start_new_session=True,
+        )
+        self.thread = ThreadPoolExecutor(1)
+        atexit.register(self.close)
+
+    def ask(self, formulas: Sequence[Clauses]) -> list[bool | None]:
+        assert self.process.stdin and self.process.stdout
+        try:
+            pickle.dump(formulas, self.process.stdin)
+            self.process.stdin.flush()
+            return pickle.load(self.process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise OSError("the process that runs CaDiCaL has ended; it may have run out of memory") from None
+
+    def close(self) -> None:
+        self.process.kill()
+        self.thread.shutdown()
+        self.process.communicate()
+        atexit.unregister(self.close)
+
+
+_idle: queue.SimpleQueue[_Helper] = queue.SimpleQueue()
+
+
+def decide(formulas: Sequence[Clauses], check: Callable[[], None]) -> list[bool | None]:
+    """Satisfiable, not, or None if the budget of conflicts leaves it open. `check` raises to cancel."""
+    try:
+        helper = _idle.get_nowait()
+    except queue.Empty:
+        helper = _Helper()
+    try:
+        answer = helper.thread.submit(helper.ask, formulas)
+        while wait([answer], _POLL_SECONDS).not_done:
+            check()
+        verdicts = answer.result()
+    except BaseException:
+        helper.close()
+        raise
+    _idle.put(helper)
+    return verdicts
+
+
+if __name__ == "__main__":
+    caller = os.getppid()
+    while sys.stdin.buffer.peek():  # type: ignore[attr-defined]
+        pickle.dump(
+            [_decide(clauses, caller) for clauses in pickle.load(sys.stdin.buffer)], sys.stdout.buffer
+        )
+        sys.stdout.flush()
