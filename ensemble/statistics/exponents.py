@@ -48,7 +48,8 @@ class ExponentFit:
 
     def __repr__(self) -> str:
         doubts = f"; undecided: {'; '.join(self.doubts)}" * bool(self.doubts)
-        return f"<ExponentFit: {self.exponent:.4g}, 95% from {self.interval[0]:.4g} to {self.interval[1]:.4g}{doubts}>"
+        low, high = self.interval
+        return f"<ExponentFit: {self.exponent:.4g}, 95% from {low:.4g} to {high:.4g}{doubts}>"
 
     def log_median(self, N: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         return self.exponent * N + (self.power or 0.0) * np.log(N) + self.constant

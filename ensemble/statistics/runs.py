@@ -109,3 +109,11 @@ class Runs:
             for name, dtype in COLUMNS.items()
         }
         return cls(n_variables, **columns, walk_seconds=walk_seconds)
+
+
+def with_nulls(columns: dict[str, Any]) -> dict[str, Any]:
+    """For an Arrow table."""
+    import pyarrow
+
+    names = ("best_energy", "best_step")
+    return columns | {name: pyarrow.array(columns[name], mask=columns[name] == UNKNOWN) for name in names}

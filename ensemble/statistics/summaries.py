@@ -33,10 +33,11 @@ def _mean(
 
 
 def _median(runs: Runs, steps: Tally) -> dict[str, Any]:
-    """Order statistics are exact here, since all runs share one cutoff and so the censored come last."""
+    """Order statistics are exact up to the first censored run."""
     from scipy.special import bdtrik
 
-    n, solved = len(runs), int(runs.solved.sum())
+    n, first_censored = len(runs), runs.steps.min(where=~runs.solved, initial=steps.values[-1])
+    solved = int((runs.solved & (runs.steps <= first_censored)).sum())
     # Fewer than `outside` of the runs lie on a given side of the true median with probability <= 2.5%.
     outside = math.floor(bdtrik(0.025, n, 0.5)) + 1 if n >= 6 else 0
     ranks = [(n - 1) // 2, n // 2, max(0, outside - 1), min(n - 1, n - outside)]
