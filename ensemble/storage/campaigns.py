@@ -1,7 +1,6 @@
 """Many experiments, stored as they go: the same call carries on after any interruption."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from ensemble import limits
-from ensemble.engines.dispatch import Progress, run_blocks
+from ensemble.engines.dispatch import Backlog, Block, Progress, run_blocks
 from ensemble.engines.hardware import Hardware
+from ensemble.formulas.ensembles import Ensemble
 from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
-from ensemble.statistics.runs import ROWS_AT_ONCE, Runs
+from ensemble.statistics.runs import ROWS_AT_ONCE, Runs, with_nulls
 from ensemble.statistics.summaries import summarise
-from ensemble.storage.folders import ResultFolder, StrPath, read_manifest
-from ensemble.storage.shards import missing, read_shards, write_shard
+from ensemble.storage.folders import MANIFEST, ResultFolder, StrPath, damage_in, read_manifest
+from ensemble.storage.ledger import Ledger
+from ensemble.storage.shards import Shelf, read_shards
 
 KINDS = ("solve-times", "scan")
 
@@ -29,6 +30,14 @@ class Point:
     def summary(self) -> dict[str, Any]:
         return self.parameters | summarise(self.runs)
 
+    def __repr__(self) -> str:
+        return "<Point: alpha = {alpha:g}, {rule}, {}>".format(self.runs.describe(), **self.parameters)
+
+    def ended(self) -> int:
+        """Its runs but those that were censored before the cutoff was raised."""
+        cutoff = limits.to_steps("max sweeps", self.parameters["max_sweeps"], self.runs.n_variables)
+        return int((self.runs.solved | (self.runs.steps >= cutoff)).sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
@@ -37,7 +46,11 @@ class Campaign:
 
     @property
     def finished(self) -> bool:
-        return all(len(point.runs) >= self.runs_wanted for point in self.points)
+        return all(point.ended() >= self.runs_wanted for point in self.points)
+
+    def __repr__(self) -> str:
+        state = ", unfinished" * (not self.finished)
+        return f"<Campaign: {len(self.points):,} points of {self.runs_wanted:,} runs{state}>"
 
     def tables(self) -> Iterator[Any]:
         """The tidy table in pieces: one row a run, with its point's parameters in every row."""
@@ -54,7 +67,9 @@ class Campaign:
                 }
                 size = len(columns["run"])
                 repeated = {name: pa.repeat(values[number], size) for name, values in constants.items()}
-                yield pa.table(repeated | columns | {"sweeps": columns["steps"] / point.runs.n_variables})
+                yield pa.table(
+                    repeated | with_nulls(columns) | {"sweeps": columns["steps"] / point.runs.n_variables}
+                )
 
     def table(self) -> Any:
         """The tidy table as one `pyarrow.Table`."""
@@ -68,11 +83,25 @@ def load(folder: StrPath) -> Campaign:
     manifest = read_manifest(folder)
     if manifest["kind"] not in KINDS:
         raise InputError(f"{folder} holds results of {manifest['kind']}, not of a scan or of solve-times")
-    points = enumerate(manifest["parameters"]["points"])
-    stored = [
-        Point(parameters, read_shards(Path(folder), number, parameters).runs) for number, parameters in points
+    points = [
+        Point(shelf.parameters, read_shards(shelf, shelf.parameters["N"]).runs)
+        for shelf in _shelves(Path(folder), manifest)
     ]
-    return Campaign(stored, manifest.get("runs", 1))
+    return Campaign(points, manifest.get("runs", 1))
+
+
+def _shelves(folder: Path, manifest: dict[str, Any]) -> list[Shelf]:
+    with damage_in(folder / MANIFEST):
+        points = manifest["parameters"]["points"]
+        for point in points or [{}]:
+            Experiment(
+                Ensemble(*(point[name] for name in ("N", "alpha", "model", "K"))),
+                restart=point["restart"],
+                max_sweeps=point["max_sweeps"],
+            )
+            _ = point["rule"] + "", point["alpha_requested"] + point["M"]
+        earlier = manifest.get("format_1_parameters", manifest["parameters"])["points"]
+        return [Shelf(folder, number, *pair) for number, pair in enumerate(zip(points, earlier, strict=True))]
 
 
 def campaign_folder(
@@ -97,20 +126,23 @@ def complete(
 ) -> Campaign:
     """Compute and store whichever of the first `runs` runs of each point an entered folder lacks."""
     folder.note(runs=max(int(runs), folder.manifest.get("runs", 0)))
-    gaps = []
-    for number, parameters in enumerate(folder.manifest["parameters"]["points"]):
-        stored = read_shards(folder.path, number, parameters)
-        for path in stored.leftovers:
-            path.unlink()
-        gaps.append(missing(stored.runs, runs))
-        del stored
-    if progress:
-        progress(runs * len(experiments) - sum(len(gap) for point in gaps for gap in point))
-    with closing(run_blocks(experiments, gaps, hardware)) as blocks:
-        for block in blocks:
-            write_shard(folder, block.job, block.runs, block.result, block.seconds)
+    with Ledger(folder, _shelves(folder.path, folder.manifest)) as ledger:
+
+        def receive(block: Block) -> None:
+            assert block.left is not None
+            ledger.enter(
+                block.job, block.result, block.left, block.seconds, block.result.remarks["filter_share"]
+            )
             if progress:
-                progress(len(block.runs))
+                progress(block.ended)
+
+        backlogs = [
+            Backlog(*ledger.backlog(number, runs, each.max_steps, each.shape, each.rule))
+            for number, each in enumerate(experiments)
+        ]
+        if progress:
+            progress(runs * len(experiments) - sum(map(len, backlogs)))
+        run_blocks(experiments, backlogs, hardware, receive)
     points = [
         Point(point.parameters, point.runs if len(point.runs) == runs else point.runs.select(np.s_[:runs]))
         for point in load(folder.path).points

@@ -11,14 +11,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
 
-import filelock
-
 from ensemble.engines.interface import DYNAMICS_VERSION
 from ensemble.limits import InputError
+from ensemble.storage.locks import Taken, locked
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
-_LOCK, PARTIAL = ".lock", ".partial"
+PARTIAL = ".partial"
+CUTOFFS = ("max_sweeps", "max_steps")  # a campaign may raise these
+_GROWING = ("solve-times", "scan", "rtd")
 _RESULT_SUFFIXES = {".json", ".parquet", ".csv", ".png", ".pdf"}
 StrPath = str | os.PathLike[str]
 
@@ -48,32 +49,56 @@ def versions() -> dict[str, str]:
     return found
 
 
+@contextlib.contextmanager
+def damage_in(path: Path) -> Iterator[None]:
+    """Around code that trusts the structure of a stored file."""
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError, AssertionError, RecursionError):
+        raise InputError(f"{path} is damaged, or is not satwalk's") from None
+
+
 def read_manifest(folder: StrPath) -> dict[str, Any]:
     path = Path(folder) / MANIFEST
-    try:
+    if not path.is_file():
+        raise InputError(f"{folder} holds no satwalk results: it has no {MANIFEST}")
+    with damage_in(path):
         manifest = json.loads(path.read_bytes())
-        version, _, _ = manifest["format_version"], manifest["kind"], dict(manifest["parameters"])
-        newer = version > FORMAT_VERSION
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} holds no satwalk results: it has no {MANIFEST}") from None
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged, or is not satwalk's") from None
-    if newer:
+        version = manifest["format_version"]
+        if version <= FORMAT_VERSION:
+            types = {
+                "kind": str,
+                "parameters": dict,
+                "files": list,
+                "runs": int,
+                "refutations": dict,
+                "format_1_parameters": dict,
+            }
+            present = {"kind", "parameters", "files", *manifest.keys() & types}
+            if (
+                not all(isinstance(manifest[name], types[name]) for name in present)
+                or manifest.get("runs", 1) < 1
+            ):
+                raise TypeError
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade satwalk"
         )
     return manifest
 
 
-def _first_difference(stored: Any, wanted: Any, name: str = "parameters") -> str | None:
+def _first_difference(stored: Any, wanted: Any, growing: bool, name: str = "parameters") -> str | None:
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        found = (_first_difference(stored.get(key), wanted.get(key), key) for key in stored | wanted)
+        found = (_first_difference(stored.get(key), wanted.get(key), growing, key) for key in stored | wanted)
     elif isinstance(stored, list) and isinstance(wanted, list):
         if len(stored) != len(wanted):
             return f"{len(stored)} {name}, not {len(wanted)}"
-        found = (_first_difference(old, new, name) for old, new in zip(stored, wanted, strict=True))
+        found = (_first_difference(old, new, growing, name) for old, new in zip(stored, wanted, strict=True))
     else:
-        return None if stored == wanted else f"{name} = {stored}, not {wanted}"
+        numbers = all(isinstance(value, int | float) for value in (stored, wanted))
+        # Format 1 had the runs of rtd among its parameters.
+        grows = growing and (name == "runs" or (name in CUTOFFS and numbers and wanted > stored))
+        return None if stored == wanted or grows else f"{name} = {stored}, not {wanted}"
     return next(filter(None, found), None)
 
 
@@ -94,7 +119,6 @@ class ResultFolder:
         self.path, self._overwrite = Path(path), overwrite
         wanted = {"kind": kind, "dynamics_version": DYNAMICS_VERSION, "parameters": parameters}
         self._wanted = json.loads(json.dumps(wanted, default=float))
-        self._lock = filelock.FileLock(self.path / _LOCK, timeout=0)
 
     def __enter__(self) -> "ResultFolder":
         if self._wanted["kind"] is None:
@@ -102,26 +126,36 @@ class ResultFolder:
         with contextlib.ExitStack() as on_failure:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
-                on_failure.enter_context(self._lock)
+                on_failure.enter_context(locked(self.path))
                 self.manifest = self._claim()
                 self.note()
-            except filelock.Timeout:
-                raise InputError(f"another process is writing to {self.path}") from None
+            except Taken as taken:
+                raise InputError(f"another process is writing to {self.path}{taken}") from None
             except OSError as error:
                 raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
-            on_failure.pop_all()
+            self._lock = on_failure.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        self._lock.close()
 
     def _claim(self) -> dict[str, Any]:
         advice = "choose another folder, or pass --overwrite"
         if (self.path / MANIFEST).exists():
             stored = read_manifest(self.path)
-            difference = _first_difference({key: stored.get(key) for key in self._wanted}, self._wanted)
-            if self._wanted["kind"] is None or not difference:
+            if self._wanted["kind"] is None:
                 return stored
+            growing = stored["kind"] in _GROWING
+            difference = _first_difference(
+                {key: stored.get(key) for key in self._wanted}, self._wanted, growing
+            )
+            if not difference:
+                earlier = (
+                    {"format_1_parameters": stored["parameters"]}
+                    if growing and stored["format_version"] == 1
+                    else {}
+                )
+                return stored | earlier | self._wanted | {"format_version": FORMAT_VERSION}
             if not self._overwrite:
                 raise InputError(f"{self.path} holds results with other parameters ({difference}); {advice}")
             for entry in self.path.iterdir():
@@ -169,7 +203,9 @@ class ResultFolder:
             for part in parts:
                 if writer is None:
                     schema = part.schema.with_metadata({"satwalk_format_version": str(FORMAT_VERSION)})
-                    repeating = [column for column in schema.names if column not in ("run", "sweeps")]
+                    repeating = [
+                        column for column in schema.names if column not in ("run", "sweeps", "best_step")
+                    ]
                     writer = stack.enter_context(
                         parquet.ParquetWriter(stream, schema, use_dictionary=repeating)
                     )
