@@ -1,7 +1,7 @@
 """Data in, figure out. A `Plot` describes what to show; one renderer gives every plot its style."""
 
 from ensemble.figures.drawing import draw
-from ensemble.figures.plots import Panel, Plot, Series
+from ensemble.figures.plots import Math, Panel, Plot, Series
 from ensemble.figures.results import (
     ALPHA,
     ENERGY,
@@ -16,6 +16,7 @@ __all__ = [
     "ALPHA",
     "ENERGY",
     "TIME",
+    "Math",
     "Panel",
     "Plot",
     "Series",

@@ -1,11 +1,12 @@
 """The one style of every plot."""
 
 import textwrap
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ensemble.figures.legends import place_legend
+from ensemble.figures.lettering import fonts_for, lettered
 from ensemble.figures.plots import Panel, Plot, Series
 from ensemble.storage.folders import ResultFolder
 
@@ -30,10 +31,6 @@ _SETTINGS: Any = {
 }
 
 
-def _plain(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text).replace("$", r"\$")
-
-
 def _draw_series(axes: Any, series: Series, colour: Any, marker: str, dashes: str) -> Any:
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
     error = None if series.error is None else np.nan_to_num(np.asarray(series.error, float))
@@ -45,7 +42,9 @@ def _draw_series(axes: Any, series: Series, colour: Any, marker: str, dashes: st
         "markeredgewidth": 0.9,
     }
     if series.kind == "line":
-        return axes.plot(x, y, dashes, color=colour, linewidth=1.3)[0]
+        return axes.plot(x, y, "--" if len(x) == 2 and x[0] == x[1] else dashes, color=colour, linewidth=1.3)[
+            0
+        ]
     if series.kind in ("trace", "steps"):
         shape = "steps-post" if series.kind == "steps" else "default"
         if error is not None:
@@ -70,7 +69,6 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
     """Returns the legend: an entry a series, or if those are many, one a group and one a source."""
     from matplotlib import colormaps
     from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
 
     shown = [series for series in panel.series if np.size(series.x)]
     groups = list(dict.fromkeys(series.group for series in shown if series.group))
@@ -84,52 +82,47 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
         colour = palette[index] if series.group else _NEUTRAL
         dashes = _DASHES[sources.index(series.source) % len(_DASHES)] if series.kind == "line" else "-"
         handle = _draw_series(axes, series, colour, _MARKERS[index % len(_MARKERS)], dashes)
-        each[", ".join(filter(None, (series.group, series.source)))] = handle
-        by_group[series.group] = Patch(color=colour)
+        each[", ".join(filter(None, map(lettered, (series.group, series.source))))] = handle
+        swatch = by_group.setdefault(
+            lettered(series.group), Line2D([], [], color=colour, ls="", ms=4, mfc="white")
+        )
+        if series.kind in ("points", "band"):
+            swatch.set_marker(_MARKERS[index % len(_MARKERS)])
+        elif series.kind != "bound":
+            swatch.set_linestyle("-")
         marker = {"points": "o", "band": "o", "bound": "^"}.get(series.kind, "")
         filling = _NEUTRAL if series.kind == "bound" else "white"
-        by_source[series.source] = Line2D(
+        by_source[lettered(series.source)] = Line2D(
             [], [], color=_NEUTRAL, ls="" if marker else dashes, marker=marker, ms=4, mfc=filling
         )
-    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, title=_plain(panel.title))
+    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, title=lettered(panel.title))
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
     axes.set_ylim(*panel.ylim)
     if not panel.log_x:  # more labels run into each other in a narrow panel
         axes.locator_params(axis="x", nbins=6)
     entries = each if len(each) <= 5 else dict(list(by_group.items())[:_MOST_ENTRIES]) | by_source
-    return {_plain(label): handle for label, handle in entries.items() if label}
+    return {label: handle for label, handle in entries.items() if label}
 
 
 def draw(plot: Plot) -> "Figure":
-    """Legends stand outside the axes, where they can cover no data."""
+    """A legend goes where it covers no data: inside the axes, or else below them."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    with matplotlib.rc_context(_SETTINGS):
+    with matplotlib.rc_context(_SETTINGS | {"font.family": fonts_for(plot)}):
         single = len(plot.panels) == 1
-        figure = Figure(figsize=(7.4, 4.1) if single else (4.8 * len(plot.panels), 4.9), layout="constrained")
-        for axes, panel in zip(
-            figure.subplots(1, len(plot.panels), squeeze=False)[0], plot.panels, strict=True
-        ):
-            entries = _draw_panel(axes, panel)
-            labels = [textwrap.fill(label, 26) for label in entries]
-            if entries and single:
-                axes.legend(
-                    entries.values(),
-                    labels,
-                    loc="upper left",
-                    bbox_to_anchor=(1.01, 1),
-                    ncols=1 + len(labels) // 17,
-                )
-            elif entries:
-                columns = 3 if max(map(len, labels)) < 16 else 2
-                axes.legend(
-                    entries.values(), labels, loc="upper center", bbox_to_anchor=(0.5, -0.19), ncols=columns
-                )
+        figure = Figure(figsize=(6.4, 4.4) if single else (4.6 * len(plot.panels), 4.4), layout="constrained")
+        grid = figure.subplots(1, len(plot.panels), squeeze=False)[0]
+        legends = [_draw_panel(axes, panel) for axes, panel in zip(grid, plot.panels, strict=True)]
         letters = int(figure.get_figwidth() * 11.5)
-        figure.suptitle(textwrap.fill(_plain(plot.title), letters), fontsize=11)
+        figure.suptitle(textwrap.fill(lettered(plot.title), letters), fontsize=11)
         if plot.note:
-            figure.supxlabel(textwrap.fill(_plain(plot.note), letters * 3 // 2), fontsize=8, color="#555555")
+            figure.supxlabel(
+                textwrap.fill(lettered(plot.note), letters * 3 // 2), fontsize=8, color="#555555"
+            )
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        extra = max(place_legend(axes, entries) for axes, entries in zip(grid, legends, strict=True))
+        figure.set_figheight(figure.get_figheight() + extra)
     return figure
 
 
@@ -137,8 +130,7 @@ def save(plot: Plot, folder: ResultFolder, name: str) -> list[str]:
     """Write PNG, PDF and the plotted numbers as CSV; return their paths."""
     import matplotlib
 
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in a script that the font lacks
+    with matplotlib.rc_context(_SETTINGS):
         figure = draw(plot)
         for suffix in ("png", "pdf"):
             with folder.create(f"{name}.{suffix}") as stream:

@@ -12,6 +12,10 @@ from numpy.typing import ArrayLike
 Kind = Literal["line", "points", "band", "bound", "trace", "steps", "bars", "hatched"]
 
 
+class Math(str):
+    """A label of our own, in which x_y is drawn with a subscript."""
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """The `group` (such as a value of alpha) sets the colour, and the `source` the line's dashes."""
@@ -38,7 +42,7 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Plot:
-    """Axis labels may hold TeX. Titles, the note and the legend are plain text, whatever is in them."""
+    """Axis labels may hold TeX. Other text stays plain, whatever is in it, unless it is `Math`."""
 
     title: str
     panels: Sequence[Panel]

@@ -11,17 +11,26 @@ from ensemble.figures.plots import Panel, Plot, Series
 from ensemble.measurements.trajectories import Trajectories
 from ensemble.statistics.runs import Runs, tally
 from ensemble.statistics.summaries import errors_in_interval, summarise
-from ensemble.statistics.survival import solved_share
 
 TIME = "time $t$ (sweeps)"
 ENERGY = r"violated clauses per variable $\alpha_u$"
 ALPHA = r"clauses per variable $\alpha$"
-_MOST_FILES = 6
 
 
 def describe(parameters: Mapping[str, Any], skip: Sequence[str] = ()) -> str:
     """An experiment's parameters as a title."""
-    hidden = {"model", "K", "M", "rule", "seed", "max_sweeps", "alpha_requested", *skip}
+    hidden = {
+        "model",
+        "K",
+        "M",
+        "rule",
+        "seed",
+        "max_sweeps",
+        "alpha_requested",
+        "regular",
+        "unconditioned",
+        *skip,
+    }
     values = [
         f"{'α' if name == 'alpha' else name} = {value:.6g}"
         if isinstance(value, float)
@@ -30,11 +39,15 @@ def describe(parameters: Mapping[str, Any], skip: Sequence[str] = ()) -> str:
         if name not in hidden and value is not None
     ]
     model = f"{parameters['K']}-{'XOR-SAT' if parameters['model'] == 'xorsat' else 'SAT'}"
-    return ", ".join([model, *filter(None, [parameters.get("rule")]), *values])
+    words = [name for name in ("regular", "unconditioned") if parameters.get(name)]
+    return ", ".join([model, *words, *filter(None, ["rule" not in skip and parameters.get("rule")]), *values])
 
 
-def histogram(runs: Runs, title: str) -> Plot:
-    """The density of ln t over all runs. The censored stand at the cutoff, as a bar of their share's area."""
+def histogram(runs: Runs, title: str, action: tuple[float, float] | None = None) -> Plot:
+    """The density of ln t over all runs. The censored stand at the cutoff, as a bar of their share's area.
+
+    `action` is the predicted S and dS/d alpha.
+    """
     (steps, counts), solved, series = tally(runs.steps, runs.solved), int(runs.solved.sum()), []
     steps, longest = np.maximum(steps, 1), max(1, runs.steps.max())
     width = math.log(longest / max(1, runs.steps.min())) / min(60, 2 * len(runs) ** (1 / 3) + 4) or 0.05
@@ -53,12 +66,17 @@ def histogram(runs: Runs, title: str) -> Plot:
         centre = math.log((longest + 0.5) / runs.n_variables) + width / 2
         series.append(Series("hatched", [centre], [share / width], label, width=width))
     median = summarise(runs)["median_sweeps"]
+    top = max(np.asarray(part.y).max() for part in series)
+    if action:
+        label = f"theory: N S = {runs.n_variables * action[0]:.3g}, "
+        label += f"with S = {action[0]:.4g} and dS/dα = {action[1]:.4g}"
+        series.append(Series("line", [runs.n_variables * action[0]] * 2, [0, 1.06 * top], label))
     if median:
-        top = max(np.asarray(part.y).max() for part in series)
         series.append(
             Series("trace", [math.log(median)] * 2, [0, 1.06 * top], source=f"median: {median:.4g} sweeps")
         )
     note = f"{len(runs):,} runs on as many formulas; {100 * share:.3g}% censored. Bars: one standard error."
+    note += " S is the Poisson action, for N → ∞." * bool(action)
     return Plot(
         title, [Panel(r"$\ln\,(t_\mathrm{sol}\ /\ \mathrm{sweeps})$", "probability density", series)], note
     )
@@ -86,36 +104,6 @@ def log_time_series(
         Series("points", x0, y0, group, "simulation", errors),
         Series("bound", x1, y1, group, "lower bound (censored)"),
     ]
-
-
-def run_time_plot(names: Sequence[str], files: Sequence[Runs], title: str) -> Plot:
-    def curve(group: str, parts: Sequence[Runs]) -> Series:
-        steps, solved = (
-            np.concatenate([getattr(runs, name) for runs in parts]) for name in ("steps", "solved")
-        )
-        if not solved.any():
-            return Series("steps", [1, max(1, steps.max())], [0, 0], f"{group}: never solved")
-        t, share = solved_share(steps, solved)
-        kept = np.unique(np.searchsorted(t, np.geomspace(0.5, max(1, t[-1]), 400), "right").clip(1) - 1)
-        t, share = np.append(max(1, t[0]), np.maximum(t[kept], 1)), np.append(0, share[kept])
-        return Series("steps", t, share, group, error=np.sqrt(share * (1 - share) / len(steps)))
-
-    chosen = list(range(len(files)))
-    if len(files) > _MOST_FILES:
-        by_median = np.argsort([np.median(runs.steps) for runs in files], kind="stable")
-        chosen = by_median[np.linspace(0, len(files) - 1, _MOST_FILES).round().astype(int)].tolist()
-    series = [
-        curve(names[index] if len(names[index]) < 50 else "…" + names[index][-48:], [files[index]])
-        for index in chosen
-    ]
-    if len(files) > 1:
-        series.append(curve(f"all {len(files):,} files", files))
-    note = "Bands show one standard error." + " The files shown span the range from easiest to hardest." * (
-        len(chosen) < len(files)
-    )
-    return Plot(
-        title, [Panel("time (steps)", "share of runs solved", series, log_x=True, ylim=(-0.02, 1.02))], note
-    )
 
 
 def distribution_panel(
