@@ -58,7 +58,8 @@ def compiled_segment(ensemble: Ensemble, rule: Rule) -> str:
     arguments = ((walkers, batch.Allowance(*np.zeros((4, _LANES), np.int32))), table, tables, np.int32(0))
     jax.devices()  # loads the plugin
     fields = " ".join(f"{name}: {value}" for name, value in _DEVICE.items())
-    config = f'platform_name: "CUDA" device_description_str: "A100" dnn_version_info {{ major: 9 }} gpu_device_info {{ {fields} }}'
+    config = 'platform_name: "CUDA" device_description_str: "A100" dnn_version_info { major: 9 } '
+    config += f"gpu_device_info {{ {fields} }}"
     (device,) = topologies.get_topology_desc("a100", "cuda", target_config=config, topology="1x1x1").devices
     there = jax.sharding.SingleDeviceSharding(device)
     placed = jax.tree.map(
@@ -69,7 +70,7 @@ def compiled_segment(ensemble: Ensemble, rule: Rule) -> str:
 
 
 def kernels_a_step(text: str) -> float:
-    """In the whole segment, with its loop's body as often as it runs. A loop of unknown length is an error."""
+    """In a segment, with its loop's body as often as it runs. A loop of unknown length is an error."""
     counts = {
         found[2]: len(re.findall(r" (?:fusion|copy|custom-call)\(", found[0]))
         for found in re.finditer(r"^(ENTRY )?%?([\w.-]+) \(.*?^}", text, re.M | re.S)

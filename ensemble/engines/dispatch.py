@@ -1,4 +1,4 @@
-"""The batch driver: cuts jobs into blocks of bounded time, and keeps every thread, GPU or cluster worker busy.
+"""Cuts jobs into blocks of bounded time, and keeps every thread, GPU or cluster worker busy.
 
 Walkers that outlast a block come back and are handed out again. So they can be stored in between,
 an idle core can share another's stragglers, and a GPU leaves its tail to the cores.

@@ -56,7 +56,7 @@ class Hardware:
         return [Worker(devices[index % len(devices)], share, self.batch_size) for index in range(threads)]
 
     def workers(self, shapes: Sequence[Shape] = (), beside: bool = False) -> list[Worker]:
-        """The GPUs or else the cores, as many as have memory for these shapes; or the cores `beside` the GPUs."""
+        """The GPUs, or else (or `beside` them) as many cores as have memory for these shapes."""
         gpus = (
             [] if self.device == "cpu" or self.engine == "numba" else machine.local_gpus(self.device == "gpu")
         )

@@ -94,7 +94,7 @@ def settle(
 def _refuse_a_moved_zero(
     zero: Bool[np.ndarray, " tokens"], ends_line: Bool[np.ndarray, " tokens"], first: int
 ) -> None:
-    """A missing and a stray 0 leave the count right. Lines of one length, but clauses of several, betray them."""
+    """A missing and a stray 0 leave the count right. Even lines with uneven clauses betray them."""
     literals = np.cumsum(~zero)
     by_line, by_zero = (np.ptp(np.diff(literals[ends], prepend=0)) for ends in (ends_line, zero))
     if by_line == 0 and by_zero > 0:

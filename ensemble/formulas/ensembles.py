@@ -46,7 +46,7 @@ class Ensemble:
         if self.regular and self.K * self.M % self.N:
             degree = self.K * self.M / self.N
             raise InputError(
-                f"a regular formula needs a whole degree K M / N, not {degree:.6g} (N = {self.N}, M = {self.M}); "
+                f"a regular formula needs a whole degree K M / N, not {degree:.6g} (M = {self.M}); "
                 f"try alpha = {max(1, round(degree)) / self.K:.8g} with an N that makes alpha N whole"
             )
         self._complete_plant()

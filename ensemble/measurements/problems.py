@@ -1,6 +1,7 @@
 """A given formula with the settings of its walks."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ class Problem:
         """They depend on the clauses, and not on the file's name, form or place in a list."""
         return run_keys(self.seed, self.digest, runs, 0 * runs)
 
-    def refutation(self) -> str | None:
+    def refutation(self, search: bool = False, check: Callable[[], None] = lambda: None) -> str | None:
         from ensemble.measurements.satisfiability import refutation  # loads numba
 
-        return "it has an empty clause" if self.empty_clauses else refutation(self.formula)
+        return "it has an empty clause" if self.empty_clauses else refutation(self.formula, search, check)

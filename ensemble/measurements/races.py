@@ -23,6 +23,7 @@ from ensemble.rules.catalogue import as_rule, strong_rule
 from ensemble.rules.focused import Rule
 
 _SNAPSHOT_SECONDS = 0.25
+_PROOF_SECONDS = 0.5  # after which CaDiCaL tries beside the walk, lest that go on for ever in vain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +149,8 @@ def _outcome(formula: Formula, problem: Problem, heats: list[_Heat], ending: str
         )
         reason = f"walker {first.walkers.run[row]} of {count} {goal} in {steps} steps"
     else:
-        reason = f"none of {count} walkers {'reached the target' if problem.target else 'found a solution'} {ending}"
+        goal = "reached the target" if problem.target else "found a solution"
+        reason = f"none of {count} walkers {goal} {ending}"
         if closest.best[0] == math.inf:
             return Solution("UNKNOWN", reason, None, None, None, None, *effort)
         values, energy = closest.best_assignment(problem.formula), closest.best[0]
@@ -215,10 +217,20 @@ def solve(
             else found
         )
 
-    executor = ThreadPoolExecutor(len(heats))
+    def stopped(ending: str) -> Solution:
+        for worker in workers:
+            worker.stop.set()
+        wait(running, 2)
+        return outcome(ending)
+
+    executor, prover = ThreadPoolExecutor(len(heats) + 1), None
     running = [executor.submit(heat.race, heats, seconds) for heat in heats]
     try:
         while wait(running, 0.5).not_done:
+            if prover is None and target is None and heats[0].seconds > _PROOF_SECONDS:
+                prover = executor.submit(problem.refutation, True, workers[0].check)
+            if prover and prover.done() and (proof := prover.result()):
+                return stopped("in that time")
             if progress and (lowest := min(heat.best[0] for heat in heats)) < math.inf:
                 steps = sum(int(heat.walkers.steps.sum()) for heat in heats)
                 progress(max(heat.seconds for heat in heats), steps, int(lowest) + problem.empty_clauses)
@@ -226,10 +238,7 @@ def solve(
             future.result()
         return outcome("within the limits")
     except KeyboardInterrupt:
-        for worker in workers:
-            worker.stop.set()
-        wait(running, 2)
-        raise Interrupted(outcome("before the interruption")) from None
+        raise Interrupted(stopped("before the interruption")) from None
     finally:
         for worker in workers:
             worker.stop.set()

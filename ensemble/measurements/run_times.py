@@ -74,11 +74,9 @@ class Group:
         )
 
     def _search_proofs(self, slots: Int[np.ndarray, " some"], worker: Worker) -> None:
-        from ensemble.measurements.satisfiability import refutation
-
         for slot in np.unique(slots):
             if self.numbers[slot] not in self.proofs:
-                self.proofs[self.numbers[slot]] = refutation(self.problems[slot].formula, True, worker.check)
+                self.proofs[self.numbers[slot]] = self.problems[slot].refutation(True, worker.check)
 
     def block(self, piece: Piece, worker: Worker) -> tuple[Ended, Walkers]:
         """Walk a first stretch, let CaDiCaL try the formulas of those that survive it, and walk on."""

@@ -46,7 +46,7 @@ def _verdicts(answers: Sequence[bool | None]) -> list[int]:
 
 
 def _found_by_walking(formulas: Sequence[Formula], keys: Keys) -> Bool[np.ndarray, " formulas"]:
-    """A short probSAT search, on a random stream of its own, is the quickest proof that there is a solution."""
+    """A short probSAT search, on a random stream of its own, is the quickest proof of a solution."""
     clauses, rule = formulas[0].n_clauses, ProbSAT().for_width(int(formulas[0].lengths[0]))
     shape = common_shape(formulas, rule)
     walks = Walks(

@@ -47,7 +47,8 @@ class MeasuredThreshold:
     plateau_error: Float[np.ndarray, " points"]
 
     def __repr__(self) -> str:
-        return f"<MeasuredThreshold: alpha_d = {self.alpha_d:.4f} ± {self.error:.2g}{f'; {self.caveat}' * bool(self.caveat)}>"
+        caveat = f"; {self.caveat}" * bool(self.caveat)
+        return f"<MeasuredThreshold: alpha_d = {self.alpha_d:.4f} ± {self.error:.2g}{caveat}>"
 
 
 def half_way(alpha: Float[np.ndarray, " runs"], solved: Bool[np.ndarray, " runs"]) -> tuple[float, float]:

@@ -2,19 +2,17 @@
 
 import gc
 import os
-import signal
-import socket
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
+from ensemble.engines.machine import share_gpus
 from ensemble.limits import InputError
-from satwalk.cli import output
+from satwalk.cli import output, process
 from satwalk.cli.flags import with_flag_groups
 
 COMMANDS = (
@@ -34,11 +32,38 @@ COMMANDS = (
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import satwalk
+
+        print(f"satwalk {satwalk.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the release.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _warn(message: Any, *_: Any, **__: Any) -> None:
+    if not process.heal_compilation_cache(str(message)):
+        output.say(f"warning: {message}")
+
+
 def _application() -> typer.Typer:
     about = "Stochastic local search on random K-SAT and K-XOR-SAT, with the theory beside the measurement."
+    settings = {"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower}
     application = typer.Typer(
-        help=about, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+        help=about,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings=settings,
     )
+    application.callback()(_options)
     for name in COMMANDS:
         application.command(name)(
             with_flag_groups(import_module(f"{__name__}.{name.replace('-', '_')}").command)
@@ -72,7 +97,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: output.say(f"warning: {message}")
+            warnings.showwarning = _warn
             return _application()(list(arguments) or ["--help"], "satwalk", standalone_mode=False) or 0
     except BrokenPipeError:
         return 141
@@ -84,52 +109,11 @@ def run(arguments: Sequence[str]) -> int:
         return explained[0]
 
 
-def _leave(status: int) -> NoReturn:
-    """Without waiting for threads that are still compiling. Every file is written atomically."""
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:
-            status = status or 1
-    os._exit(status)
-
-
-def _stop_on_signals() -> None:
-    """From a thread of its own, since Python's handlers wait for XLA and LLVM to return."""
-    reader, writer = socket.socketpair()
-    writer.setblocking(False)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)
-    signal.set_wakeup_fd(writer.detach())
-
-    def watch() -> None:
-        while (number := reader.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
-            pass
-        output.interrupted()
-        _leave(128 + number)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _use_compilation_cache() -> None:
-    from platformdirs import user_cache_path
-
-    cache = user_cache_path("satwalk") / "jax"
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    if os.access(cache, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-        # JAX caches no program with a host callback, which diffrax's internal checks are by default.
-        os.environ.setdefault("EQX_ON_ERROR", "nan")
-
-
 def main(command: str | None = None) -> NoReturn:
     """The entry point; a script names its command."""
     gc.set_threshold(200_000)  # at the default, collecting takes a fifth of the start-up
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small; its threads only spin
-    _stop_on_signals()
-    _use_compilation_cache()
-    _leave(run([*filter(None, [command]), *sys.argv[1:]]))
+    share_gpus()
+    process.stop_on_signals()
+    process.use_compilation_cache()
+    process.leave(run([*filter(None, [command]), *sys.argv[1:]]))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
-from ensemble.engines.hardware import cores
+from ensemble.engines.machine import cores
 
 Result = TypeVar("Result")
 _NICENESS = 10  # it must not slow the walk, whose time is reported

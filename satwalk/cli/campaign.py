@@ -6,18 +6,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from ensemble import limits
-from ensemble.figures import Panel, Plot, histogram, log_time_series
+from ensemble.figures import histogram
 from ensemble.figures.drawing import save
-from ensemble.figures.results import ALPHA, describe
-from ensemble.formulas.ensembles import Ensemble
+from ensemble.figures.results import describe
 from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
 from ensemble.rules.focused import Rule
 from ensemble.storage.campaigns import Campaign, Point, campaign_folder, complete
 from ensemble.storage.folders import ResultFolder
 from satwalk.cli import output
-from satwalk.cli.flags import MachineFlags, ModelFlags, OutputFlags, parse_values
+from satwalk.cli.flags import EnsembleFlags, GoalFlags, MachineFlags, OutputFlags
+from satwalk.cli.values import parse_values
 from satwalk.comparisons import predictions
+from satwalk.comparisons.scans import compare_rules, scan_plot, varying
 
 Summary = dict[str, Any]
 Predicted = Callable[[], list[predictions.Prediction]]  # for the points that have runs
@@ -26,7 +27,8 @@ Predicted = Callable[[], list[predictions.Prediction]]  # for the points that ha
 def grid(
     sizes: str,
     alphas: str,
-    model: ModelFlags,
+    model: EnsembleFlags,
+    goal: GoalFlags,
     rules: Sequence[Rule],
     restart: float | None,
     max_sweeps: float,
@@ -38,13 +40,7 @@ def grid(
         "the number of points", len(rules) * len(all_sizes) * len(all_alphas), 1, limits.MAX_POINTS
     )
     return [
-        Experiment(
-            Ensemble(N, alpha, model.model, model.K),
-            rule,
-            restart,
-            max_sweeps,
-            seed,
-        )
+        goal.experiment(model.ensemble(N, alpha), rule, restart, max_sweeps, seed)
         for rule, N, alpha in itertools.product(rules, all_sizes, all_alphas)
     ]
 
@@ -65,77 +61,16 @@ def running(
     with machine.connected(scheduler) as hardware:
         if scheduler is None:
             for experiment in experiments:
-                hardware.workers()[0].width(experiment.shape)  # refuses a batch that cannot fit
+                hardware.workers([experiment.shape])[0].width(
+                    experiment.shape
+                )  # refuses a batch that cannot fit
         with campaign_folder(path, experiments, runs, kind, where.overwrite) as folder:
-            output.say(f"device: {hardware.describe()}; results in {path}")
+            output.say(
+                f"device: {hardware.describe([each.shape for each in experiments])}; results in {path}"
+            )
             with output.progress("runs", runs * len(experiments), resumable=True) as advance:
                 campaign = complete(folder, experiments, runs, hardware, advance)
             yield folder, campaign
-
-
-def varying(points: Sequence[Point]) -> list[str]:
-    """The rule's parameters that differ between points."""
-    names = dict.fromkeys(name for point in points for name in point.parameters)
-    ensemble = ("N", "M", "alpha", "alpha_requested")
-    return [
-        name
-        for name in names
-        if name not in ensemble and len({point.parameters.get(name) for point in points}) > 1
-    ]
-
-
-def grouped(points: Sequence[Point], names: Sequence[str]) -> dict[str, list[Point]]:
-    """By the values of these parameters, which the key spells out."""
-    groups: dict[str, list[Point]] = {}
-    for point in points:
-        label = ", ".join(
-            f"{name.replace('alpha_requested', 'α')} = {point.parameters.get(name)}" for name in names
-        )
-        groups.setdefault(label, []).append(point)
-    return groups
-
-
-def _flat(summary: Summary) -> Summary:
-    row = {}
-    for name, value in summary.items():
-        if name.endswith("_interval"):
-            row[name + "_low"], row[name + "_high"] = value or (None, None)
-        else:
-            row[name] = value
-    return row
-
-
-def _scan_plot(points: Sequence[Point], closure: str) -> Plot:
-    parameters, names = points[0].parameters, varying(points)
-    of = "tries" if parameters["restart"] else "sweeps"
-    # With one alpha, whatever else was scanned goes along the axis.
-    along = (
-        "alpha" if len({point.parameters["alpha_requested"] for point in points}) > 1 else [*names, "N"][0]
-    )
-    along = (
-        along if all(isinstance(point.parameters.get(along), int | float) for point in points) else "alpha"
-    )
-    series = []
-    for label, group in grouped(points, [name for name in ("N", *names) if name != along]).items():
-        series += log_time_series(
-            [point.parameters[along] for point in group], [point.runs for point in group], label, of
-        )
-    pure = [point.parameters for point in points if predictions.is_pure_walk(point.parameters)]
-    if pure and along in ("alpha", "N") and not {"model", "K", "restart"} & set(names):
-        curves = predictions.action_curves(pure[0], [point["alpha"] for point in pure], closure)
-        sizes = [pure[0]["N"], pure[-1]["N"]]
-        series += (
-            curves
-            if along == "alpha"
-            else [predictions.level(curve, pure[-1]["alpha"], sizes) for curve in curves]
-        )
-    xlabel = {"alpha": ALPHA, "N": "variables $N$"}.get(along, along.replace("$", ""))
-    panel = Panel(xlabel, rf"$\langle\ln\,(t_\mathrm{{sol}}\ /\ \mathrm{{{of}}})\rangle\ /\ N$", series)
-    return Plot(
-        describe(parameters, ("N", *names, *["alpha"] * (along == "alpha"))),
-        [panel],
-        "Bars show one standard error.",
-    )
 
 
 def _print_point(summary: Summary, notes: list[str]) -> None:
@@ -151,6 +86,11 @@ def _print_point(summary: Summary, notes: list[str]) -> None:
         ("rejected as unsatisfiable", summary["rejected_unsat"], ""),
         *([("censored, and undecided", summary["undecided"], "")] if summary["undecided"] else []),
         *([("began on a solution", summary["zero_step_runs"], "")] if summary["zero_step_runs"] else []),
+        *(
+            [("mean best energy", summary["mean_best_energy"], summary["mean_best_energy_interval"] or "")]
+            if summary["censored"] or summary.get("target")
+            else []
+        ),
         statistic("median t (sweeps)", "median_sweeps"),
         statistic("mean t (sweeps)", "mean_sweeps"),
         statistic("mean ln t", "mean_log_sweeps"),
@@ -162,6 +102,8 @@ def _print_point(summary: Summary, notes: list[str]) -> None:
         ),
         ("action S", summary["action"], ""),
         ("dS/dα", summary["daction_dalpha"], ""),
+        ("seconds walking", round(summary["walk_seconds"] - summary["filter_seconds"], 2), ""),
+        ("seconds in the filter", round(summary["filter_seconds"], 2), ""),
     ]
     title = describe(
         {name: summary[name] for name in itertools.takewhile(lambda name: name != "runs", summary)}
@@ -181,7 +123,19 @@ def _print_scan(points: Sequence[Point], summaries: Sequence[Summary], notes: li
         )
         for summary in summaries
     ]
-    output.print_table(describe(points[0].parameters, ("N", "alpha", *names)), header, rows, notes)
+    if comparisons := compare_rules(points):
+        header, notes = (*header, *output.PAIRED_HEADER), [output.PAIRED_NOTE, *notes]
+        pairs = [
+            output.paired_cells(comparisons[number]) if number in comparisons else ("", "")
+            for number in range(len(rows))
+        ]
+        rows = [(*row, *pair) for row, pair in zip(rows, pairs, strict=True)]
+    output.print_table(
+        describe(points[0].parameters, ("N", "alpha", *varying(points, across_rules=True))),
+        header,
+        rows,
+        notes,
+    )
 
 
 def store(
@@ -197,18 +151,21 @@ def store(
         raise InputError(f"no run is stored in {folder.path} yet")
     prefix = folder.place_for(campaign.runs_wanted)
     folder.write_parquet(prefix + "runs.parquet", campaign.tables())
-    if kind == "solve-times":
-        save(histogram(points[0].runs, describe(points[0].parameters)), folder, prefix + "histogram")
-    else:
-        save(_scan_plot(points, closure), folder, prefix + "scan")
+    if kind == "scan":
+        save(scan_plot(points, closure), folder, prefix + "scan")
     measured = [point.summary() for point in points]
     theory = predicted() if predicted else predictions.predict_each([point.parameters for point in points])
     summaries = [
         output.plain(ours | prediction._asdict()) for ours, prediction in zip(measured, theory, strict=True)
     ]
-    result = summaries[0] if kind == "solve-times" else {"points": summaries}
-    if kind == "scan":
-        folder.write_csv(prefix + "summary.csv", [_flat(summary) for summary in summaries])
+    if kind == "solve-times":
+        result, parameters = summaries[0], points[0].parameters
+        action = theory[0] if result["action"] is not None and not parameters["restart"] else None
+        save(histogram(points[0].runs, describe(parameters), action), folder, prefix + "histogram")
+    else:
+        comparisons = compare_rules(points)
+        result = {"points": summaries} | ({"comparisons": list(comparisons.values())} if comparisons else {})
+        folder.write_csv(prefix + "summary.csv", [output.flat(summary) for summary in summaries])
     result = result | {"finished": campaign.finished}
     folder.write_json(prefix + "summary.json", result)
     return result | {"out": str(folder.path / prefix)}
@@ -234,7 +191,11 @@ def present(
     summaries = result.get("points", [result])
     theory = any(summary["action"] is not None for summary in summaries)
     notes = [
-        predictions.POISSON_NOTE if theory else "No theory of the exponent applies to this rule.",
+        predictions.POISSON_NOTE
+        if theory
+        else "No theory of the exponent applies to this rule and ensemble.",
+        *["Unconditioned: formulas without a solution were not redrawn."]
+        * bool(summaries[0].get("unconditioned")),
         f"Results: {result['out']}",
     ]
     if kind == "solve-times":

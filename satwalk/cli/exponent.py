@@ -4,11 +4,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ensemble.limits import DEFAULT_MAX_SWEEPS, InputError
-from satwalk.cli import flags
+from satwalk.cli import flags, values
 
 
 def command(
-    model: flags.ModelFlags,
+    model: flags.EnsembleFlags,
+    goal: flags.GoalFlags,
     rule: flags.RuleFlags,
     machine: flags.MachineFlags,
     where: flags.OutputFlags,
@@ -17,10 +18,10 @@ def command(
     ] = None,
     N: Annotated[str | None, Option("--N", metavar="LIST", help="Sizes, best four or more.")] = None,
     alpha: Annotated[str | None, Option(metavar="LIST", help="One or more values of alpha.")] = None,
-    runs: Annotated[int | None, Option(help="Runs at each point. [default: 1000]")] = None,
+    runs: Annotated[int | None, flags.count("Runs at each point. [default: 1000]")] = None,
     restart: flags.Restart = None,
     max_sweeps: Annotated[
-        float | None, Option(help="Cutoff; censored runs count in the fit. [default: 1e6]")
+        float | None, flags.decimal("Cutoff; censored runs count in the fit. [default: 1e6]")
     ] = None,
     seed: flags.Seed = 0,
     closure: flags.Closure = "poisson",
@@ -29,8 +30,8 @@ def command(
     """The growth rate of the solution time with N, with its interval."""
     from ensemble import load
     from ensemble.storage.folders import ResultFolder, read_manifest
-    from satwalk.cli import campaign
-    from satwalk.comparisons import growth, predictions
+    from satwalk.cli import campaign, growth
+    from satwalk.comparisons import predictions
 
     predictions.require_closure(closure)
     if folder is not None:
@@ -42,14 +43,14 @@ def command(
             "max_sweeps": max_sweeps,
             "scheduler": scheduler,
         }
-        flags.refuse_unused("on a stored scan", model, rule, machine, **unused)
+        flags.refuse_unused("on a stored scan", model, goal, rule, machine, **unused)
         parameters = read_manifest(folder)["parameters"]
         with where.folder("exponent", parameters) if where.out else ResultFolder(folder) as opened:
             return growth.present(opened, load(folder), seed, closure, where.json)
-    if N is None or alpha is None or len(flags.parse_values("N", N)) < 2:
+    if N is None or alpha is None or len(values.parse_values("N", N)) < 2:
         raise InputError("give the folder of a scan, or --alpha and at least two sizes in --N")
     cutoff = DEFAULT_MAX_SWEEPS if max_sweeps is None else max_sweeps
-    experiments = campaign.grid(N, alpha, model, rule.many(), restart, cutoff, seed)
+    experiments = campaign.grid(N, alpha, model, goal, rule.many(), restart, cutoff, seed)
     with campaign.running("scan", experiments, 1000 if runs is None else runs, machine, scheduler, where) as (
         opened,
         done,

@@ -37,7 +37,7 @@ def command(
                 }
             )
         return print("\n".join(f"{number:>2}  {name:<22}{about}" for number, name, about in rows))
-    chosen = list(dict.fromkeys(numbered.get(name, name) for name in names or RECIPES))
+    chosen = list(dict.fromkeys(numbered.get(name, name.lower()) for name in names or RECIPES))
     for name in chosen:
         if name not in RECIPES:
             raise InputError(f"there is no figure {name!r}; --list names them")

@@ -7,35 +7,54 @@ import inspect
 import itertools
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from ensemble.limits import MAX_POINTS, InputError
+from satwalk.cli import process, values
 
 if TYPE_CHECKING:
+    from ensemble import Ensemble, Experiment
     from ensemble.engines.hardware import Hardware
     from ensemble.rules.focused import Rule
     from ensemble.storage.folders import ResultFolder
 
-Size = Annotated[int, Option("--N", help="Number of variables.")]
-Alpha = Annotated[float, Option(help="Clauses per variable.")]
-RunCount = Annotated[int, Option("--runs", help="Number of runs.")]
-Seed = Annotated[int, Option(help="With the parameters, it fixes every run.")]
-Restart = Annotated[float | None, Option(help="Draw a new assignment after this many sweeps.")]
-MaxSweeps = Annotated[float, Option(help="Cutoff: a run that reaches it is censored.")]
-Device = Annotated[str, Option(help="auto, cpu or gpu.")]
+
+def count(about: str, *names: str) -> Any:
+    return Option(*names, parser=values.whole, metavar="INTEGER", help=about)
+
+
+def decimal(about: str, *names: str) -> Any:
+    return Option(*names, parser=values.number, metavar="FLOAT", help=about)
+
+
+def choice(about: str) -> Any:
+    return Option(parser=values.name, metavar="NAME", help=about)
+
+
+def _listed(about: str) -> Any:
+    """Text, because `scan` takes lists of it."""
+    return Option(metavar="NUMBER", help=about)
+
+
+Size = Annotated[int, count("Number of variables.", "--N")]
+Alpha = Annotated[float, decimal("Clauses per variable.")]
+RunCount = Annotated[int, count("Number of runs.", "--runs")]
+Seed = Annotated[int, count("With the parameters, it fixes every run.")]
+Restart = Annotated[float | None, decimal("Draw a new assignment after this many sweeps.")]
+MaxSweeps = Annotated[float, decimal("Cutoff: a run that reaches it is censored.")]
+Target = Annotated[int | None, count("Stop at this many violated clauses or fewer. [default: 0]")]
+Device = Annotated[str, choice("auto, cpu or gpu.")]
 Scheduler = Annotated[str | None, Option(help="Run on the Dask cluster at this address.")]
-Closure = Annotated[str, Option(help="poisson, or full for the action on the whole p(s, u).")]
-Gamma = Annotated[
-    float | None, Option(help="In place of greedy steps, pick in proportion to u^gamma p(s, u).")
-]
+Closure = Annotated[str, choice("poisson, or full for the action on the whole p(s, u).")]
+Gamma = Annotated[float | None, decimal("In place of greedy steps, pick in proportion to u^gamma p(s, u).")]
 TailMass = Annotated[
-    float | None, Option(help="Largest share of variables that the truncation drops. [default: 1e-10]")
+    float | None, decimal("Largest share of variables that the truncation drops. [default: 1e-10]")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -51,10 +70,13 @@ def with_flag_groups(command: Callable[..., Any]) -> Callable[..., Any]:
         parameter for group in groups.values() for parameter in inspect.signature(group).parameters.values()
     ]
 
-    def regrouped(**values: Any) -> Any:
+    def regrouped(**given: Any) -> Any:
         for name, group in groups.items():
-            values[name] = group(*(values.pop(field.name) for field in dataclasses.fields(group)))
-        return command(**values)
+            given[name] = group(*(given.pop(field.name) for field in dataclasses.fields(group)))
+        try:
+            return command(**given)
+        except KeyboardInterrupt:
+            return process.interrupted()
 
     regrouped.__doc__ = command.__doc__
     regrouped.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
@@ -75,71 +97,102 @@ def refuse_unused(reason: str, *groups: Any, **flags: Any) -> None:
             raise InputError(f"--{name.replace('_', '-')} has no effect {reason}")
 
 
-def parse_values(flag: str, text: str) -> list[float]:
-    """A list such as 1,2,5 whose items may be ranges FROM:TO:STEP, which include TO."""
-    values: list[Decimal] = []
-    for item in text.split(","):
-        try:
-            numbers = [Decimal(part) for part in item.split(":")]
-            start, stop, step = numbers if len(numbers) > 1 else (numbers[0], numbers[0], Decimal(1))
-            count = int((stop - start) // step) + 1 if step > 0 and stop >= start else 0
-        except (ArithmeticError, ValueError):
-            count = 0
-        if count == 0:
-            raise InputError(
-                f"--{flag} takes numbers such as 1,2,5 or a rising range FROM:TO:STEP, not {item!r}"
-            )
-        if len(values) + count > MAX_POINTS:
-            raise InputError(f"--{flag} has more values than the limit of {MAX_POINTS:,}")
-        values += [start + index * step for index in range(count)]
-    return list(dict.fromkeys(map(float, values)))
+@dataclass(frozen=True)
+class ModelFlags:
+    model: Annotated[str, choice("xorsat or sat.")] = "xorsat"
+    K: Annotated[int, count("Variables in a clause.", "--K")] = 3
 
 
 @dataclass(frozen=True)
-class ModelFlags:
-    model: Annotated[str, Option(help="xorsat or sat.")] = "xorsat"
-    K: Annotated[int, Option("--K", help="Variables in a clause.")] = 3
+class EnsembleFlags(ModelFlags):
+    regular: Annotated[bool, Option("--regular", help="Every variable is in K alpha clauses.")] = False
+    plant: Annotated[str | None, choice("Hide a solution: uniform, cdc or q-hidden.")] = None
+    p0: Annotated[float | None, decimal("cdc: the chance of three true literals. [default: 0.08]")] = None
+    hidden_q: Annotated[
+        float | None, decimal("q-hidden: the weight of a true literal. [default: balanced]")
+    ] = None
+
+    def ensemble(self, N: Any, alpha: float) -> "Ensemble":
+        from ensemble import Ensemble
+
+        return Ensemble(N, alpha, **vars(self))
+
+
+@dataclass(frozen=True)
+class GoalFlags:
+    target: Target = None
+    no_filter: Annotated[bool, Option("--no-filter", help="Keep formulas that have no solution.")] = False
+
+    def experiment(
+        self, ensemble: "Ensemble", rule: "Rule", restart: float | None, max_sweeps: float, seed: int
+    ) -> "Experiment":
+        from ensemble import Experiment
+
+        return Experiment(ensemble, rule, restart, max_sweeps, seed, self.target or 0, not self.no_filter)
+
+
+@dataclass(frozen=True)
+class StepFlags:
+    restart_steps: Annotated[int | None, count("As --restart, in steps.")] = None
+    max_steps: Annotated[int | None, count("As --max-sweeps, in steps.")] = None
+    target: Target = None
 
 
 @dataclass(frozen=True)
 class RuleFlags:
-    """The numbers are text because `scan` takes lists of them."""
-
     rule: Annotated[
         str | None,
-        Option(help="walk (the default), greedy, max-gain, min-break, gsat, skc, probsat, fms or asat."),
+        choice(
+            "walk (the default), greedy, max-gain, min-break, gsat, skc, probsat, fms, asat, novelty+, "
+            "novelty++, adaptnovelty+ or walksat-tabu."
+        ),
     ] = None
     q: Annotated[
-        str | None, Option(metavar="FLOAT", help="Probability of a walk step. [default: 0.5; asat 0.21]")
+        str | None, _listed("Probability of a walk step. [default: 0.5; asat 0.21; novelty 0.01]")
     ] = None
-    eta: Annotated[
-        str | None,
-        Option(metavar="FLOAT", help="fms: acceptance of one more violated clause. [default: 0.37]"),
-    ] = None
-    form: Annotated[str | None, Option(help="probsat: poly or exp. [default: by K]")] = None
-    cb: Annotated[str | None, Option(metavar="FLOAT", help="probsat: the exponent (poly) or base (exp).")] = (
+    eta: Annotated[str | None, _listed("fms: acceptance of one more violated clause. [default: 0.37]")] = None
+    form: Annotated[str | None, choice("probsat: poly or exp. [default: by K]")] = None
+    cb: Annotated[str | None, _listed("probsat: the exponent (poly) or base (exp).")] = None
+    eps: Annotated[str | None, _listed("probsat: the offset of the poly form.")] = None
+    noise: Annotated[str | None, _listed("novelty+ and ++: chance to avoid the youngest. [default: 0.5]")] = (
         None
     )
-    eps: Annotated[str | None, Option(metavar="FLOAT", help="probsat: the offset of the poly form.")] = None
+    dp: Annotated[str | None, _listed("novelty++: chance to take the oldest. [default: 0.05]")] = None
+    inv_phi: Annotated[
+        str | None, _listed("adaptnovelty+: noise rises by 1/this of what is left. [default: 5]")
+    ] = None
+    inv_theta: Annotated[str | None, _listed("adaptnovelty+: it waits M/this steps. [default: 6]")] = None
+    tabu: Annotated[str | None, _listed("walksat-tabu: the tenure in steps. [default: 10]")] = None
 
     def many(self) -> list["Rule"]:
-        from ensemble.rules.focused import make_rule
+        """Each rule named, at every combination of the parameters that it has."""
+        from ensemble.rules.catalogue import make_rule, parameter_names, rule_class
 
-        lists = {
-            name: parse_values(name, text)
-            for name in ("q", "eta", "cb", "eps")
-            if (text := getattr(self, name)) is not None
+        names = (self.rule or "walk").split(",")
+        lists: dict[str, list[Any]] = {
+            name: [text] if name == "form" else values.parse_values(name.replace("_", "-"), text)
+            for name, text in vars(self).items()
+            if name != "rule" and text is not None
         }
-        grid = itertools.islice(itertools.product(*lists.values()), MAX_POINTS + 1)
-        return [
-            make_rule(self.rule or "walk", form=self.form, **dict(zip(lists, values, strict=True)))
-            for values in grid
-        ]
+        unowned = lists.keys() - {own for name in names for own in parameter_names(rule_class(name))}
+        rules: list[Rule] = []
+        for name in names:
+            own = {
+                key: options
+                for key, options in lists.items()
+                if key in unowned or key in parameter_names(rule_class(name))
+            }
+            grid = itertools.islice(itertools.product(*own.values()), MAX_POINTS + 1)
+            rules += [make_rule(name, **dict(zip(own, chosen, strict=True))) for chosen in grid]
+        return list(dict.fromkeys(rules))
 
     def one(self) -> "Rule":
+        for name, text in vars(self).items():
+            if name != "rule" and re.fullmatch(r"0,\d+", text or ""):
+                raise InputError(f"--{name} {text} looks like a decimal comma: type {text.replace(',', '.')}")
         first, *others = self.many()
         if others:
-            raise InputError("only scan and exponent take lists of a rule's parameters")
+            raise InputError("only scan, exponent and rtd take lists of rules or of their parameters")
         return first
 
     def for_rate_equations(self, gamma: float | None) -> float:
@@ -165,17 +218,17 @@ def select_device(device: str) -> None:
 
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
-    elif device != "auto":
+    elif device != "auto" or os.environ.get("JAX_PLATFORMS"):
         Hardware(device).workers()
 
 
 @dataclass(frozen=True)
 class MachineFlags:
     device: Device = "auto"
-    engine: Annotated[str, Option(help="auto, jax or numba. All give the same rows.")] = "auto"
-    threads: Annotated[int | None, Option(help="CPU threads. [default: all cores]")] = None
+    engine: Annotated[str, choice("auto, jax or numba. All give the same rows.")] = "auto"
+    threads: Annotated[int | None, count("CPU threads. [default: all cores]")] = None
     batch_size: Annotated[
-        int | None, Option(help="Walkers in flight on each thread or GPU. [default: automatic]")
+        int | None, count("Walkers in flight on each thread or GPU. [default: automatic]")
     ] = None
 
     def hardware(self) -> "Hardware":
@@ -187,6 +240,7 @@ class MachineFlags:
 
     @contextlib.contextmanager
     def connected(self, scheduler: str | None) -> Iterator["Hardware"]:
+        from ensemble.engines.cluster import check_workers
         from ensemble.engines.hardware import Hardware
 
         if scheduler is None:
@@ -204,6 +258,7 @@ class MachineFlags:
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         with client:
+            check_workers(client)
             yield Hardware(self.device, self.engine, None, self.batch_size, client)
 
 

@@ -8,8 +8,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from satwalk.cli import process
+
 _LOG_SECONDS = 10
-_resumable = False
+PAIRED_HEADER = ("ln(t / first rule's)", "share faster")
+PAIRED_NOTE = "Rules are compared with the first on the same formulas; brackets are 95% intervals."
 
 
 def printable(text: str) -> str:
@@ -21,37 +24,60 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def interrupted() -> None:
-    cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""  # the progress bar hides it
-    sys.stderr.write(
-        f"{cursor}interrupted{'; the same command carries on from what is stored' * _resumable}\n"
-    )
-
-
 @contextlib.contextmanager
-def progress(what: str, total: int | None, resumable: bool = False) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal; elsewhere a line now and then, fit for a log."""
-    global _resumable
-    _resumable = resumable
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+def progress(what: str, total: int | None, resumable: bool = False) -> Iterator[Callable[..., None]]:
+    """A bar on a terminal, elsewhere a line now and then. It is told counts, and may be told steps."""
+    done, steps, last = 0, 0, time.monotonic()
+    with contextlib.ExitStack() as stack:
+        bar = None
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-        columns = (what, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-        with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-            task = bar.add_task(what, total=total)
-            yield lambda count: bar.advance(task, count)
-        return
-    done, last = 0, time.monotonic()
+            columns = (what, BarColumn(), MofNCompleteColumn(), "{task.description}", TimeElapsedColumn())
+            bar = stack.enter_context(
+                Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
+            )
+            task = bar.add_task("", total=total)
+        if resumable:
+            stack.enter_context(process.winding_down(resumable))
 
-    def advance(count: int) -> None:
-        nonlocal done, last
-        done += count
-        if count and (done == total or time.monotonic() > last + _LOG_SECONDS):
-            say(f"{what}: {done:,}" + (f" of {total:,}" if total else ""))
-            last = time.monotonic()
+        def advance(count: int, more_steps: int = 0) -> None:
+            nonlocal done, steps, last
+            done, steps = done + count, steps + more_steps
+            effort = f"{steps:.3g} steps" * bool(steps)
+            if bar:
+                bar.update(task, completed=done, description=effort)
+            elif (count and done == total) or time.monotonic() > last + _LOG_SECONDS:
+                say(f"{what}: {done:,}" + (f" of {total:,}" if total else "") + f"; {effort}" * bool(steps))
+                last = time.monotonic()
 
-    yield advance
+        yield advance
+
+
+def literals(assignment: Any) -> list[int] | None:
+    if assignment is None:
+        return None
+    return [variable if true else -variable for variable, true in enumerate(assignment.tolist(), start=1)]
+
+
+def flat(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """For a CSV file: intervals as two columns, and lists of text as one."""
+    row = {}
+    for name, value in summary.items():
+        if name.endswith("_interval"):
+            row[name + "_low"], row[name + "_high"] = value or (None, None)
+        else:
+            row[name] = "; ".join(value) if isinstance(value, list) else value
+    return row
+
+
+def paired_cells(comparison: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(
+        number(comparison[name], 3)
+        + (f" ({number(interval, 3)})" if (interval := comparison[f"{name}_interval"]) else "")
+        for name in ("mean_log_ratio", "faster_share")
+    )
 
 
 def plain(value: Any) -> Any:
@@ -86,7 +112,8 @@ def number(value: Any, digits: int = 5) -> str:
 
 def or_bound(summary: Mapping[str, Any], name: str, scale: float = 1.0) -> str:
     """A statistic, or its lower bound where censoring leaves it unknown."""
-    return ("≥ " if summary[name] is None else "") + number(summary[f"{name}_lower_bound"] * scale)
+    bound = summary[f"{name}_lower_bound"]
+    return number(None) if bound is None else ("≥ " if summary[name] is None else "") + number(bound * scale)
 
 
 def print_table(

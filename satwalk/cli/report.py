@@ -7,7 +7,7 @@ from satwalk.cli import flags
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of solve-times or scan.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of solve-times, scan or rtd.")],
     where: flags.OutputFlags,
     closure: flags.Closure = "poisson",
 ) -> None:
@@ -17,10 +17,13 @@ def command(
     """
     from ensemble import load
     from ensemble.storage.folders import ResultFolder, read_manifest
-    from satwalk.cli import campaign
+    from ensemble.storage.studies import load_study
+    from satwalk.cli import campaign, studies
     from satwalk.comparisons import predictions
 
     predictions.require_closure(closure)
     manifest = read_manifest(folder)
     with where.folder("report", manifest["parameters"]) if where.out else ResultFolder(folder) as opened:
+        if manifest["kind"] == "rtd":
+            return studies.present(opened, load_study(folder), where.json)
         campaign.present(opened, load(folder), manifest["kind"], where.json, closure)

@@ -9,7 +9,8 @@ from satwalk.cli import flags
 def command(
     N: Annotated[str, Option("--N", metavar="LIST", help="Sizes, such as 30,50,70.")],
     alpha: Annotated[str, Option(metavar="LIST", help="Clauses per variable, such as 0.4:0.9:0.1.")],
-    model: flags.ModelFlags,
+    model: flags.EnsembleFlags,
+    goal: flags.GoalFlags,
     rule: flags.RuleFlags,
     machine: flags.MachineFlags,
     where: flags.OutputFlags,
@@ -20,7 +21,7 @@ def command(
     closure: flags.Closure = "poisson",
     scheduler: flags.Scheduler = None,
 ) -> None:
-    """Solution times over a grid of N, alpha and the rule's parameters.
+    """Solution times over a grid of N, alpha, rules and their parameters.
 
     Each of those takes a list, or a range FROM:TO:STEP. The same command resumes an interrupted one.
     """
@@ -28,6 +29,6 @@ def command(
     from satwalk.comparisons import predictions
 
     predictions.require_closure(closure)
-    experiments = campaign.grid(N, alpha, model, rule.many(), restart, max_sweeps, seed)
+    experiments = campaign.grid(N, alpha, model, goal, rule.many(), restart, max_sweeps, seed)
     with campaign.running("scan", experiments, runs, machine, scheduler, where) as (folder, done):
         campaign.present(folder, done, "scan", where.json, closure)

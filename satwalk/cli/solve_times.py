@@ -5,7 +5,8 @@ from satwalk.cli import flags
 def command(
     N: flags.Size,
     alpha: flags.Alpha,
-    model: flags.ModelFlags,
+    model: flags.EnsembleFlags,
+    goal: flags.GoalFlags,
     rule: flags.RuleFlags,
     machine: flags.MachineFlags,
     where: flags.OutputFlags,
@@ -19,15 +20,14 @@ def command(
 
     Writes a histogram, one row a run and a summary. The same command resumes an interrupted one.
     """
-    from ensemble import Ensemble, Experiment
     from satwalk.cli import background, campaign
     from satwalk.comparisons import predictions
 
-    experiment = Experiment(Ensemble(N, alpha, model.model, model.K), rule.one(), restart, max_sweeps, seed)
+    experiment = goal.experiment(model.ensemble(N, alpha), rule.one(), restart, max_sweeps, seed)
     parameters = experiment.parameters()
     with (
         background.ahead(
-            predictions.predict_each, [parameters], wanted=predictions.is_pure_walk(parameters)
+            predictions.predict_each, [parameters], wanted=predictions.has_action(parameters)
         ) as predicted,
         campaign.running("solve-times", [experiment], runs, machine, scheduler, where) as (folder, done),
     ):

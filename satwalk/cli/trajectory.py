@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from satwalk.cli import flags, output
+from satwalk.cli import flags, output, values
 
 if TYPE_CHECKING:
     from ensemble.figures import Plot
@@ -32,6 +32,10 @@ def _plots(
             "The band is one standard error." * (runs > 1 and not each),
         )
     }
+    if record.overlap is not None:
+        error = record.overlap.std(0, ddof=1) / runs**0.5 if runs > 1 else None
+        band = Series("band", record.t, record.overlap.mean(0), "simulation", error=error)
+        plots["overlap"] = Plot(title, [Panel(TIME, "overlap with the planted solution", [band])])
     for t, measured in record.distributions.items():
         panel = distribution_panel(measured, runs * parameters["N"], theory.distributions.get(t), t)
         plots[f"distribution-t{t:g}"] = Plot(title, [panel])
@@ -41,14 +45,14 @@ def _plots(
 def command(
     N: flags.Size,
     alpha: flags.Alpha,
-    model: flags.ModelFlags,
+    model: flags.EnsembleFlags,
     rule: flags.RuleFlags,
     machine: flags.MachineFlags,
     where: flags.OutputFlags,
-    sweeps: Annotated[float, Option(help="How long to follow the runs.")] = 10.0,
+    sweeps: Annotated[float, flags.decimal("How long to follow the runs.")] = 10.0,
     runs: flags.RunCount = 1,
     restart: flags.Restart = None,
-    samples: Annotated[int, Option(help="Equal intervals between samples of the energy.")] = 200,
+    samples: Annotated[int, flags.count("Equal intervals between samples of the energy.")] = 200,
     distributions: Annotated[
         str | None, Option(metavar="LIST", help="Times at which to measure p(s, u).")
     ] = None,
@@ -63,7 +67,7 @@ def command(
     import numpy as np
     import pyarrow
 
-    from ensemble import Ensemble, Experiment, limits
+    from ensemble import Experiment, limits
     from ensemble.figures.drawing import save
     from ensemble.figures.results import describe
     from ensemble.measurements.trajectories import check_sampling, trajectories
@@ -71,9 +75,9 @@ def command(
     from satwalk.comparisons.predictions import LinearTheory, linear_theory
 
     limits.require_positive("sweeps", sweeps)
-    experiment = Experiment(Ensemble(N, alpha, model.model, model.K), rule.one(), restart, sweeps, seed)
+    experiment = Experiment(model.ensemble(N, alpha), rule.one(), restart, sweeps, seed)
     times, hardware = (
-        flags.parse_values("distributions", distributions) if distributions else [],
+        values.parse_values("distributions", distributions) if distributions else [],
         machine.hardware(),
     )
     last_but_one = check_sampling(experiment, runs, samples, times)[-2] / N
@@ -93,9 +97,12 @@ def command(
         with output.progress("runs", runs) as advance:
             record = trajectories(experiment, runs, samples, times, hardware, advance)
         run, t = np.meshgrid(np.arange(runs), record.t, indexing="ij")
+        columns = {"run": run, "t": t, "alpha_u": record.alpha_u} | (
+            {} if record.overlap is None else {"overlap": record.overlap}
+        )
         folder.write_parquet(
             "runs.parquet",
-            iter([pyarrow.table({"run": run.ravel(), "t": t.ravel(), "alpha_u": record.alpha_u.ravel()})]),
+            iter([pyarrow.table({name: column.ravel() for name, column in columns.items()})]),
         )
         plateau = record.plateau(since)
         result = output.plain(
@@ -106,6 +113,7 @@ def command(
                 "t": record.t,
                 "alpha_u": record.mean,
                 "alpha_u_error": record.error,
+                "overlap": None if record.overlap is None else record.overlap.mean(0),
             }
             | {
                 "plateau": plateau.value,

@@ -2,21 +2,19 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ensemble.figures import Panel, Plot, Series
-from ensemble.figures.drawing import save
 from ensemble.figures.results import ALPHA, describe
 from ensemble.limits import InputError, require_seed
 from ensemble.statistics.exponents import ExponentFit, fit_exponent, log_median
-from ensemble.storage.campaigns import Campaign, Point
-from ensemble.storage.folders import ResultFolder
-from satwalk.cli import output
-from satwalk.cli.campaign import grouped, varying, warn_if_unfinished
+from ensemble.storage.campaigns import Point
 from satwalk.comparisons import predictions
+from satwalk.comparisons.scans import grouped, varying
 
 _RATE = r"growth of $\ln t_\mathrm{sol}$ per variable"
 
@@ -54,7 +52,7 @@ def _fit_all(points: Sequence[Point], seed: int) -> list[_Growth]:
     if not fits:
         raise InputError(failures[0] if failures else "no run is stored yet")
     for failure in failures:
-        output.say(f"warning: no fit at {failure}")
+        warnings.warn(f"no fit at {failure}", stacklevel=1)
     return fits
 
 
@@ -110,7 +108,7 @@ def _plot(fits: Sequence[_Growth], closure: str) -> Plot:
             [(growth.alpha, growth.fit.exponent, growth.fit.error) for growth in family]
         )
         exponents.append(Series("points", alpha, value, rule or "fitted exponent", error=error))
-    pure = [growth for growth in fits if predictions.is_pure_walk(growth.parameters)]
+    pure = [growth for growth in fits if predictions.has_action(growth.parameters)]
     if pure:
         exponents += predictions.action_curves(pure[0].parameters, [growth.alpha for growth in pure], closure)
     panels = [
@@ -128,45 +126,17 @@ def _plot(fits: Sequence[_Growth], closure: str) -> Plot:
         undecided
     )
     every = [point for growth in fits for point in growth.points]
-    return Plot(describe(fits[0].parameters, ("N", "alpha", *varying(every))), panels, note)
+    return Plot(
+        describe(fits[0].parameters, ("N", "alpha", *varying(every, across_rules=True))), panels, note
+    )
 
 
-def present(folder: ResultFolder, campaign: Campaign, seed: int, closure: str, as_json: bool) -> None:
-    warn_if_unfinished(campaign)
-    fits = _fit_all([point for point in campaign.points if len(point.runs)], require_seed(seed))
-    entries, derivatives = [_entry(growth) for growth in fits], _derivatives(fits)
-    headline = {
-        name: [entry[name] for entry in entries] if len(fits) > 1 else entries[0][name]
-        for name in ("exponent", "interval")
-    }
-    result = output.plain(headline | {"fits": entries, "derivatives": derivatives})
-    prefix = folder.place_for(campaign.runs_wanted)
-    folder.write_json(prefix + "exponent.json", result)
-    plot = _plot(fits, closure)
-    save(plot, folder, prefix + "exponent")
-    if as_json:
-        return output.print_json(result | {"out": str(folder.path / prefix)})
+class Comparison(NamedTuple):
+    fits: list[dict[str, Any]]
+    derivatives: list[dict[str, Any]]
+    plot: Plot
 
-    slopes = [
-        (growth.label, [slope.low, slope.high], slope.slope, slope.error)
-        for growth in fits
-        for slope in growth.fit.local_slopes
-    ]
-    output.print_table("Local slopes of ln(median t)", ("", "N", "slope", "error"), slopes, digits=3)
-    if derivatives:
-        rows = [
-            (", ".join(filter(None, (f"α = {row['alpha']:g}", row["rule"]))), *list(row.values())[2:])
-            for row in derivatives
-        ]
-        output.print_table("Derivative in α", ("", "measured", "error", "dS/dα"), rows, digits=3)
-    notes = [
-        f"{growth.label}: the sizes are too small or too few to decide: {'; '.join(growth.fit.doubts)}."
-        for growth in fits
-        if growth.fit.doubts
-    ]
-    rows = [
-        tuple(entry[name] for name in ("label", "exponent", "interval", "power", "action"))
-        for entry in entries
-    ]
-    header = ("", "exponent", "95% interval", "power of N", "Poisson S")
-    output.print_table(plot.title, header, rows, [*notes, f"Results: {folder.path / prefix}"], digits=3)
+
+def compare_growth(points: Sequence[Point], seed: int, closure: str) -> Comparison:
+    fits = _fit_all([point for point in points if len(point.runs)], require_seed(seed))
+    return Comparison([_entry(growth) for growth in fits], _derivatives(fits), _plot(fits, closure))

@@ -29,9 +29,16 @@ def is_pure_walk(parameters: Mapping[str, Any]) -> bool:
     return parameters["rule"] == "walk" or (parameters.get("q") == 1 and parameters["rule"] != "skc")
 
 
+def has_action(parameters: Mapping[str, Any]) -> bool:
+    """The action is that of the pure walk to a solution, on independent clauses with fair signs."""
+    return is_pure_walk(parameters) and not any(
+        parameters.get(name) for name in ("regular", "plant", "target")
+    )
+
+
 def predict(parameters: Mapping[str, Any], alpha: Any = None) -> Prediction:
     """The Poisson exponent at the parameters' alpha or others; with restarts, that of the best try."""
-    if not is_pure_walk(parameters) or (parameters["restart"] or 1) < odes.SHORTEST_TIME:
+    if not has_action(parameters) or (parameters["restart"] or 1) < odes.SHORTEST_TIME:
         return Prediction(None, None)
     alpha, model = parameters["alpha"] if alpha is None else alpha, (parameters["model"], parameters["K"])
     if parameters["restart"] is None:

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 import odes
 from ensemble import Ensemble, fit_exponent
-from ensemble.figures import ALPHA, ENERGY, TIME, Panel, Plot, Series, log_time_series
+from ensemble.figures import ALPHA, ENERGY, TIME, Math, Panel, Plot, Series, log_time_series
 from satwalk.paper.effort import Effort
 
 _FINAL_TIME = "solution time $t_f$ (sweeps)"
@@ -18,7 +18,7 @@ _XOR_STARTS = np.arange(0.02, 0.35, 0.04)
 def _paths(alpha: float, model: str, starts: Sequence[float], times: Sequence[float]) -> Panel:
     paths = odes.optimal_path(alpha, np.array(times)[None], model, start=np.array(starts)[:, None])
     series = [
-        Series("line", paths.t[row, column], paths.alpha_u[row, column], f"t_f = {t_f:g}")
+        Series("line", paths.t[row, column], paths.alpha_u[row, column], Math(f"t_f = {t_f:g}"))
         for column, t_f in enumerate(times)
         for row in range(len(starts))
     ]

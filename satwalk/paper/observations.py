@@ -10,17 +10,16 @@ from satwalk.paper.effort import Effort
 def sat_median(effort: Effort) -> Plot:
     """3-SAT: the median solution time against alpha."""
     runs, series = effort.size("{:,} runs a point", 100, 2000), []
-    for N, last in ((100, 4.0), (1000, 2.9), (10_000, 2.75)):
-        alphas = [
-            alpha
-            for alpha in (1, 1.5, 2, 2.2, 2.4, 2.6, 2.7, 2.75, 2.8, 2.9, 3, 3.25, 3.5, 3.75, 4)
-            if alpha <= last
-        ]
+    for N, last, step in ((100, 4.0, 0.1), (300, 3.4, 0.1), (1000, 3.05, 0.05), (10_000, 2.8, 0.025)):
+        alphas = [*np.arange(5, 12) / 5, *np.arange(2.4, last + step / 2, step).round(3)]
         summaries = [
             summarise(point)
-            for point in effort.solve(f"N{N}", [Ensemble(N, a, "sat") for a in alphas], runs, steps=5e6)
+            for point in effort.solve(f"N{N}", [Ensemble(N, a, "sat") for a in alphas], runs, steps=1e7)
         ]
         errors = [np.ptp(summary["median_sweeps_interval"]) / (2 * 1.96) for summary in summaries]
+        series.append(
+            Series("trace", alphas, [summary["median_sweeps"] for summary in summaries], f"N = {N:,}")
+        )
         series.append(
             Series(
                 "points",

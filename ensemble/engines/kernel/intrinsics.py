@@ -107,7 +107,7 @@ def bit_length(_: Any, word: Any) -> Any:
 
 @_scalar
 def below_mask(number: Code, bound: Code) -> Code:
-    """-1 if the number is below the bound, else 0. It is hidden from LLVM, which would make branches of it."""
+    """-1 if the number is below the bound, else 0. Hidden from LLVM, which would make branches of it."""
     sign = number.builder.ashr((number - bound).value, I64(63))
     return number.like(number.builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [sign], side_effect=False))
 

@@ -100,7 +100,7 @@ class Form(NamedTuple):
 
     @property
     def record(self) -> int:
-        """Vectors in `bits` for each vector of clauses: violated, totals, and for OR critical and the planes."""
+        """Vectors in `bits` for each vector of clauses: violated, totals; for OR, critical and planes."""
         return 2 if self.kind == XOR else 3 + self.planes
 
     @property

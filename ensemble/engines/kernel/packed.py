@@ -35,7 +35,7 @@ class Planes:
     def _sweep(
         self, bits: Code, tree: Code, vectors: Code, masks: Code | None = None, code: Any = None
     ) -> Code:
-        """Make the false literal `code` true, if one is given; derive the rest from the planes. Gives the energy."""
+        """Make any false literal `code` true, derive the rest from the planes, and give the energy."""
         form, vector = self.form, self.vector
         nothing = bits.like(constant(vector, 0))
 

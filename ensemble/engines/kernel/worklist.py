@@ -90,7 +90,7 @@ def updater(form: Form) -> Any:
 
 
 def sifter(form: Form) -> Any:
-    """`sift(...)` gives a bit for each entry of a chunk whose clause has `others` true literals beside the flipped one."""
+    """`sift(...)` marks a chunk's entries whose clauses have `others` true literals beside the flipped."""
     cells = ir.VectorType(ir.IntType(8 * (form.cell or 1)), CHUNK)
 
     @emitted

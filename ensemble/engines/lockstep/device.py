@@ -97,7 +97,7 @@ class DeviceLanes:
             self._note_degree()
 
     def step(self, segments: int, allowance: batch.Allowance) -> tuple[Int[np.ndarray, " lanes"], ...]:
-        """The calls are queued without waiting. Gives each lane's steps, restarts, energy and lowest energy."""
+        """Queues the calls without waiting. Gives each lane's steps, restarts, energy and lowest energy."""
         shape = self.shape._replace(degree=min(padded(self.degree, sparse.WINDOW), 3 * sparse.WINDOW))
         static = (
             shape,

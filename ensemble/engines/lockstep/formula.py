@@ -59,7 +59,7 @@ def unpack(words: UInt32[Array, "*n words"]) -> Int32[Array, "*n bits"]:
 
 
 def fold(operation: Callable[[Array, Array], Array], items: Int32[Array, "*n items"]) -> Int32[Array, "*n"]:
-    """A few items are taken one by one, which XLA fuses with its neighbours; a reduction is a kernel of its own."""
+    """A few items are taken one by one, which XLA fuses; a reduction would be a kernel of its own."""
     if items.shape[-1] > _UNROLLED:
         return operation.reduce(items, -1, dtype=jnp.int32)  # type: ignore[attr-defined]
     return reduce(operation, (items[..., index] for index in range(items.shape[-1])))

@@ -81,7 +81,7 @@ def walk(
     walker: Walker,
     allowed: Scalar | int,
 ) -> tuple[Walker, Scalar]:
-    """Take `turns` steps in a loop of fixed length, but stand still at the target or after `allowed` steps."""
+    """Take a fixed number of `turns`, but stand still at the target or after `allowed` steps."""
     layout, slot = layout_of(shape), walker.slot
 
     def flipped(turn: _Turn) -> tuple[_Turn, Scalar]:

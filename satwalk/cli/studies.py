@@ -1,0 +1,144 @@
+"""What `rtd` and `report` share: the tables and plots of run times on given files."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyarrow
+
+from ensemble.figures.drawing import save
+from ensemble.figures.studies import rule_label, study_plots
+from ensemble.statistics.paired import compare_files
+from ensemble.statistics.pooled import summarise_files
+from ensemble.statistics.runs import with_nulls
+from ensemble.statistics.summaries import mean_best_energy
+from ensemble.statistics.survival import summarise_steps
+from ensemble.storage.folders import ResultFolder
+from ensemble.storage.studies import FileRuns, Study
+from satwalk.cli import output
+
+Summary = dict[str, Any]
+_MOST_ROWS = 30
+_COLUMNS = ("run", "steps", "tries", "solved", "best_energy", "best_step")
+
+
+def _of_file(file: FileRuns) -> Summary:
+    times = summarise_steps(file.runs.steps, file.runs.solved, longest_try=file.restart_steps or math.inf)
+    if not file.finished:  # the runs that are missing would be slower than those that are here
+        times |= dict.fromkeys(("mean_steps", "mean_steps_error"))
+    state = {"unsatisfiable": file.refutation, "finished": file.finished}
+    return {"file": output.printable(file.file), **file.facts} | times | mean_best_energy(file.runs) | state
+
+
+def _of_rule(files: list[FileRuns]) -> Summary:
+    each = [_of_file(file) for file in files]
+    pooled = summarise_files(
+        [file.runs for file in files], min(file.restart_steps or math.inf for file in files)
+    )
+    if not all(file.finished for file in files):
+        pooled |= dict.fromkeys(("mean_steps", "mean_steps_error"))
+    energies = [row["mean_best_energy"] for row in each]
+    walked = [file.runs for file in files if not file.refutation or len(file.lowest)]
+    return pooled | {
+        "mean_best_energy": None if None in energies else float(np.mean(energies)),
+        "steps": sum(int(runs.steps.sum()) for runs in walked),
+        "walk_seconds": sum(runs.walk_seconds for runs in walked),
+        "files": each,
+    }
+
+
+def _summary(study: Study) -> Summary:
+    rules = [rule | _of_rule(files) for rule, files in zip(study.rules, study.files, strict=True)]
+    warnings = [warning for file in study.files[0] for warning in file.facts["warnings"]]
+    common = study.settings._asdict() | {"finished": study.finished, "warnings": warnings}
+    if len(rules) == 1:
+        return rules[0] | common
+    baseline, *others = ([file.runs for file in files] for files in study.files)
+    comparisons = [
+        {"rule": rule_label(rule), "baseline": rule_label(study.rules[0])} | compare_files(files, baseline)
+        for rule, files in zip(study.rules[1:], others, strict=True)
+    ]
+    return common | {"rules": rules, "comparisons": comparisons}
+
+
+def _table(study: Study, rule: Summary, files: list[FileRuns]) -> Any:
+    names, lengths = [output.printable(file.file) for file in files], [len(file.runs) for file in files]
+    columns = {
+        "file": pyarrow.DictionaryArray.from_arrays(
+            np.repeat(np.arange(len(files), dtype=np.int32), lengths), names
+        )
+    }
+    if len(study.rules) > 1:
+        columns["rule"] = pyarrow.repeat(rule_label(rule), sum(lengths))
+    rows = {name: np.concatenate([getattr(file.runs, name) for file in files]) for name in _COLUMNS}
+    return pyarrow.table(columns | with_nulls(rows | {"run": rows["run"].astype(np.int64)}))
+
+
+def _row(label: str, row: Summary) -> tuple[Any, ...]:
+    never = "never" if row["mean_steps_at_best_restart"] is not None else None
+    times = (output.or_bound(row, "mean_steps"), output.or_bound(row, "median_steps"), row["tts99_steps"])
+    return (
+        label,
+        f"{row['solved']:,}/{row['runs']:,}",
+        *times,
+        row["best_restart_steps"] or never,
+        row["mean_best_energy"],
+    )
+
+
+def _print(study: Study, result: Summary) -> None:
+    header = ["file", "solved", "mean", "median", "99% time", "best restart", "best energy"]
+    files = result.get("rules", [result])[0]["files"]
+    notes = [
+        f"{row['file']} has no solution: {row['unsatisfiable']}."
+        for row in files[:_MOST_ROWS]
+        if row["unsatisfiable"]
+    ]
+    if len(study.rules) == 1:
+        title = f"Steps of {rule_label(study.rules[0])}"
+        rows = [_row(row["file"], row) for row in files[:_MOST_ROWS]] + [
+            _row(f"all {len(files):,} files", result)
+        ] * (len(files) > 1)
+        notes += [f"The first {_MOST_ROWS} files are shown; summary.csv has them all."] * (
+            len(files) > _MOST_ROWS
+        )
+    else:
+        title, header = (
+            f"Steps on {len(files):,} file{'s' * (len(files) > 1)}",
+            ["rule", *header[1:], *output.PAIRED_HEADER],
+        )
+        pairs = [("", ""), *map(output.paired_cells, result["comparisons"])]
+        rows = [
+            (*_row(rule_label(rule), row), *pair)
+            for rule, row, pair in zip(study.rules, result["rules"], pairs, strict=True)
+        ]
+        notes.append(output.PAIRED_NOTE)
+    notes += ["For all files: one restart interval, and the time that gives each file its 99%."] * (
+        len(files) > 1
+    )
+    notes += [f"A run counts as solved at energy {study.settings.target} or less."] * bool(
+        study.settings.target
+    )
+    output.print_table(title, header, rows, [*notes, f"Results: {result['out']}"])
+
+
+def present(folder: ResultFolder, study: Study, as_json: bool) -> None:
+    result, prefix = output.plain(_summary(study)), folder.place_for(study.runs_wanted)
+    folder.write_parquet(
+        prefix + "runs.parquet", (_table(study, *pair) for pair in zip(study.rules, study.files, strict=True))
+    )
+    rows = [
+        (rule if len(study.rules) > 1 else {}) | output.flat(row)
+        for rule, summary in zip(study.rules, result.get("rules", [result]), strict=True)
+        for row in summary["files"]
+    ]
+    folder.write_csv(prefix + "summary.csv", rows)
+    folder.write_json(prefix + "summary.json", result)
+    for name, plot in study_plots(study).items():
+        save(plot, folder, prefix + name)
+    if not study.finished:
+        output.say(
+            "warning: unfinished, so runs in flight count as censored; the same rtd command carries on"
+        )
+    result["out"] = str(folder.path / prefix)
+    output.print_json(result) if as_json else _print(study, result)

@@ -1,0 +1,81 @@
+"""The points of a scan: what varies between them, rule against rule, and beside the action."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ensemble.figures import ALPHA, Panel, Plot, log_time_series
+from ensemble.figures.results import describe
+from ensemble.statistics.paired import compare_runs
+from ensemble.storage.campaigns import Point
+from satwalk.comparisons import predictions
+
+_OF_THE_SIZE = ("N", "M", "alpha", "alpha_requested")
+
+
+def varying(points: Sequence[Point], across_rules: bool = False) -> list[str]:
+    """The parameters but N and alpha that differ between points: by default, between points of one rule."""
+    found: dict[tuple[str, Any], set[Any]] = {}
+    names = dict.fromkeys(name for point in points for name in point.parameters if name not in _OF_THE_SIZE)
+    for point in points:
+        for name in names:
+            family = None if across_rules or name == "rule" else point.parameters["rule"]
+            found.setdefault((name, family), set()).add(point.parameters.get(name))
+    return list(dict.fromkeys(name for (name, _), seen in found.items() if len(seen) > 1))
+
+
+def label_of(point: Point, names: Sequence[str]) -> str:
+    given = {name: point.parameters[name] for name in names if name in point.parameters}
+    return ", ".join(
+        value if name == "rule" else f"{name.replace('alpha_requested', 'α')} = {value}"
+        for name, value in given.items()
+    )
+
+
+def grouped(points: Sequence[Point], names: Sequence[str]) -> dict[str, list[Point]]:
+    """By the values of these parameters, which the key spells out."""
+    groups: dict[str, list[Point]] = {}
+    for point in points:
+        groups.setdefault(label_of(point, names), []).append(point)
+    return groups
+
+
+def compare_rules(points: Sequence[Point]) -> dict[int, dict[str, Any]]:
+    """If there are several rules: by its place, each point against the first with the same formulas."""
+    names, baselines, found = varying(points), dict[Any, Point](), {}
+    for place, point in enumerate(points if "rule" in names else ()):
+        size = {name: point.parameters[name] for name in ("N", "alpha")}
+        baseline = baselines.setdefault(tuple(size.values()), point)
+        if baseline is not point:
+            labels = {"rule": label_of(point, names), "baseline": label_of(baseline, names)}
+            found[place] = size | labels | compare_runs(point.runs, baseline.runs)
+    return found
+
+
+def scan_plot(points: Sequence[Point], closure: str) -> Plot:
+    parameters, names = points[0].parameters, varying(points)
+    of = "tries" if parameters["restart"] else "sweeps"
+    # With one alpha, whatever else was scanned goes along the axis.
+    numeric = [
+        name for name in names if all(isinstance(point.parameters.get(name), int | float) for point in points)
+    ]
+    along = (
+        "alpha" if len({point.parameters["alpha_requested"] for point in points}) > 1 else [*numeric, "N"][0]
+    )
+    series = []
+    for label, group in grouped(points, [name for name in ("N", *names) if name != along]).items():
+        series += log_time_series(
+            [point.parameters[along] for point in group], [point.runs for point in group], label, of
+        )
+    pure = [point.parameters for point in points if predictions.has_action(point.parameters)]
+    if pure and along in ("alpha", "N") and not {"model", "K", "restart"} & set(names):
+        curves = predictions.action_curves(pure[0], [point["alpha"] for point in pure], closure)
+        sizes = [pure[0]["N"], pure[-1]["N"]]
+        series += (
+            curves
+            if along == "alpha"
+            else [predictions.level(curve, pure[-1]["alpha"], sizes) for curve in curves]
+        )
+    xlabel = {"alpha": ALPHA, "N": "variables $N$"}.get(along, along.replace("$", ""))
+    panel = Panel(xlabel, rf"$\langle\ln\,(t_\mathrm{{sol}}\ /\ \mathrm{{{of}}})\rangle\ /\ N$", series)
+    title = describe(parameters, ("N", *varying(points, across_rules=True), *["alpha"] * (along == "alpha")))
+    return Plot(title, [panel], "Bars show one standard error.")
