@@ -6,7 +6,8 @@ the scope. Its derivative is the same primitive on the solver's forward-mode der
 gives reverse mode and every higher order.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,13 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from odes.models import Real, is_traced
+
+
+@contextmanager
+def float64() -> Iterator[None]:
+    """With NumPy's broadcasting, whatever the caller has made strict for their own code."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 class _Solver(NamedTuple):
@@ -44,12 +52,12 @@ def _compiled(solver: _Solver, batch_axes: int) -> Any:
 
 @cache
 def _results(solver: _Solver, arity: int) -> Any:
-    with jax.enable_x64(True):
+    with float64():
         return _compiled(solver, 0).eval_shape(*[jax.ShapeDtypeStruct((), np.float64)] * arity)
 
 
 def _evaluate(*operands: Real, solver: _Solver, constants: tuple[float | None, ...], dtype: Any) -> list[Any]:
-    with jax.enable_x64(True):
+    with float64():
         rest = iter(operands)
         scalars = [
             jnp.asarray(next(rest) if constant is None else constant, np.float64) for constant in constants
@@ -88,7 +96,7 @@ def _batch(operands: Any, axes: Any, **parameters: Any) -> Any:
 
 
 def _lower(context: Any, *operands: Any, **parameters: Any) -> Any:
-    with jax.enable_x64(True):
+    with float64():
         return mlir.lower_fun(partial(_evaluate, **parameters), multiple_results=True)(context, *operands)
 
 
@@ -111,7 +119,7 @@ def in_float64(function: Callable[..., Any], static: tuple[Any, ...], *scalars: 
     """
     solver = _Solver(function, static)
     if not is_traced(*scalars):
-        with jax.enable_x64(True), jax.core.eval_context():
+        with float64(), jax.core.eval_context():
             arrays = np.broadcast_arrays(*(np.asarray(scalar, np.float64) for scalar in scalars))
             return jax.tree.map(lambda leaf: np.asarray(leaf)[()], _compiled(solver, arrays[0].ndim)(*arrays))
     # Plain numbers travel as parameters, where they keep their 64 bits.

@@ -13,6 +13,7 @@ from odes.full import paths
 from odes.full.hamiltonian import Jumps, generator, hamiltonian
 from odes.full.paths import Problem, Sweep, Trial
 from odes.models import ConvergenceError, Model, TheoryError, is_traced, require
+from odes.precision import float64
 from odes.rates import equations
 from odes.rates.stationary import steady_state, threshold
 
@@ -232,7 +233,7 @@ def full_action(alpha: float, model: str = "xorsat", K: int = 3) -> FullAction:
         raise TheoryError(
             f"the full action would need {sizes[0] * sizes[1]:,} states, past the limit of {_MAX_STATES:,}"
         )
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with float64(), np.errstate(all="ignore"):
         system, parameters = (
             equations.System(kind, sizes[0], "walk"),
             equations.Parameters(float(alpha), 1.0, 1.0),

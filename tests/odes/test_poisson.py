@@ -164,3 +164,11 @@ def test_poisson_closed_forms_against_integration():
         odes.poisson_plateau(2, "sat"),
         odes.poisson_plateau(1.0),
     ) == pytest.approx((7 / 3, 0, 1 / 3))
+
+
+def test_strict_promotion():
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        assert jax.grad(odes.action)(0.4) == pytest.approx(0.1706094112, rel=1e-5)
+        assert odes.restart_optimum(np.array([0.918]), 3).exponent == pytest.approx(0.2486, abs=1e-4)
+        assert odes.poisson_trajectory(0.75, np.zeros(2)) == pytest.approx(0.375)
+        assert jax.jit(odes.plateau)(0.75) == pytest.approx(0.195205, abs=1e-6)
