@@ -1,44 +1,52 @@
-"""The layering of imports, and the examples in the docs."""
+"""The released interface, and the examples in the docs."""
 
-import ast
+import inspect
+import json
+import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import typer
 from exact_chain import hitting_times, surprise
 
 import ensemble
 import odes
+import satwalk
+from satwalk.cli import _application
 
 ROOT = Path(__file__).parents[1]
+RELEASED = json.loads((ROOT / "tests/stored/released-interface.json").read_text())
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module
+def test_released_names_keep_their_arguments():
+    """New arguments come last, and have defaults."""
+    for name, released in RELEASED.items():
+        if name.startswith("satwalk "):
+            continue
+        found = pkgutil.resolve_name(name)
+        if released is not None:
+            now = [
+                each.name + f"={each.default!r}" * (each.default is not each.empty)
+                for each in inspect.signature(found).parameters.values()
+            ]
+            before = next((now[:n] for n in range(len(now) + 1) if ", ".join(now[:n]) == released), None)
+            assert before is not None and all("=" in each for each in now[len(before) :]), name
 
 
-@pytest.mark.parametrize(
-    ("files", "forbidden"),
-    [
-        ("odes/*.py", "ensemble|typer|matplotlib"),
-        ("ensemble/*.py", r"odes|typer|matplotlib|ensemble\.(cli|figures)"),
-        ("ensemble/[kl]*/*.py", r"odes|typer|matplotlib|ensemble\.(cli|figures)"),
-        ("ensemble/figures/*.py", r"odes|typer|ensemble\.cli"),
-        (
-            "ensemble/cli/paper/*.py",
-            r"odes\.|ensemble\.(?!figures$|cli\.paper)",
-        ),  # recipes use public names only
-    ],
-)
-def test_layers(files, forbidden):
-    found = [(path.name, module) for path in ROOT.glob(files) for module in imports(path)]
-    assert found and not [pair for pair in found if re.match(forbidden, pair[1])]
+def test_released_commands_keep_their_flags():
+    commands = typer.main.get_command(_application()).commands
+    for name in (name for name in RELEASED if name.startswith("satwalk ")):
+        flags = {flag for each in commands[name[8:]].params for flag in each.opts + each.secondary_opts}
+        assert flags >= set(RELEASED[name].split()), name
+
+
+def test_one_import_offers_both_halves():
+    for package in (ensemble, odes):
+        assert all(getattr(satwalk, name) is getattr(package, name) for name in package.__all__)
+    assert satwalk.figures.Plot is ensemble.figures.Plot
 
 
 def test_importing_has_no_side_effects():
