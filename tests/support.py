@@ -1,6 +1,10 @@
 """Small formulas, brute force, and a direct way into the engines."""
 
 import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -11,19 +15,33 @@ from ensemble.randomness import run_keys
 
 
 def walk(problem, rule, runs, max_steps, engine="numba", packed=None, batch_size=None, **more):
-    shape, index = shape_of(problem, packed), np.arange(runs)
-    assert packed is None or shape.packed == packed
-    if isinstance(problem, Ensemble):
-        walks = Walks(
-            problem, shape, rule.for_width(problem.K), problem.keys(0, index, 0 * index), max_steps, **more
-        )
-    else:
-        keys, bank = run_keys(0, (), index, 0 * index), Bank([problem], shape)
-        walks = Walks(bank, shape, rule.for_width(3), keys, max_steps, slots=0 * index, **more)
+    walks = walks_of(problem, rule, runs, max_steps, packed, **more)
     return Hardware("cpu", engine, 1, batch_size).workers()[0].walk(walks)
 
 
-def assert_same(first, second, names=("steps", "tries", "solved")):
+def walks_of(problem, rule, runs, max_steps, packed=None, **more):
+    rule = rule.for_width(problem.K if isinstance(problem, Ensemble) else 3)
+    shape, index = shape_of(problem, rule, packed), np.arange(runs)
+    assert packed is None or shape.packed == packed
+    if isinstance(problem, Ensemble):
+        return Walks(problem, shape, rule, problem.keys(0, index, 0 * index), max_steps, **more)
+    keys, bank = run_keys(0, (), index, 0 * index), Bank([problem], shape)
+    return Walks(bank, shape, rule, keys, max_steps, slots=0 * index, **more)
+
+
+def in_another_process(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        cwd=Path(__file__).parent,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def assert_same(first, second, names=("steps", "tries", "solved", "best_energy", "best_step")):
     for name in names:
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name), err_msg=name)
 

@@ -1,4 +1,8 @@
 import json
+import os
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +10,7 @@ import pandas
 import pytest
 
 import odes
-from ensemble.engines.hardware import local_gpus
+from ensemble.engines.machine import local_gpus
 from ensemble.figures import Panel, Plot, Series, draw
 from satwalk.cli import COMMANDS
 from satwalk.paper import RECIPES
@@ -34,7 +38,7 @@ def test_the_main_job(satwalk):
     assert {name: found[name] for name in recounted} == pytest.approx(recounted)
     assert found["walk_seconds"] > 0
     stored = json.loads((folder / "summary.json").read_text())
-    assert (stored["format_version"], stored["seed"], stored["M"]) == (1, 0, 28) and "jax" in stored[
+    assert (stored["format_version"], stored["seed"], stored["M"]) == (2, 0, 28) and "jax" in stored[
         "versions"
     ]
     assert (folder / "histogram.png").read_bytes()[1:4] == b"PNG" and (folder / "histogram.pdf").read_bytes()[
@@ -88,6 +92,13 @@ def test_restarts_use_the_restart_exponent(satwalk):
         ("solve-times --N 70 --alpha 0.4 --out /dev/null/results", "cannot write"),
         ("solve-times --N seventy --alpha 0.4", "--N"),
         ("solve-times --alpha 0.4", "--N"),
+        ("solve-times --N 70 --alpha 0,4", "type 0.4"),
+        ("scan --N 70 --alpha 0,4", "type 0.4"),
+        ("solve-times --N 70 --alpha 0.3:0.5:0.1", "use satwalk scan"),
+        ("solve-times --N 70 --alpha 0.4 --runs 1.5", "whole number"),
+        ("solve-times --N 70 --alpha 0.4 --regular", "whole degree"),
+        ("solve-times --N 70 --alpha 0.4 --plant cdc", "for the model sat"),
+        ("solve-times --N 70 --alpha 0.4 --rule skc,fms", "only scan"),
         ("scan --N 30 --alpha 0.9:0.4:0.1", "rising range"),
         ("scan --N 30 --alpha 0:1:1e-9", "limit"),
         ("scan --N 30.5 --alpha 0.4", "N must be"),
@@ -186,15 +197,53 @@ def test_figures_are_listed_drawn_and_not_redone(satwalk):
 
 
 def test_legends_cover_no_data_and_names_stay_text():
-    series = [Series("points", [0, 1], [0, 1], name) for name in ("_hidden", r"$\nope{$", "plain")]
-    for count in (1, 2):
-        figure = draw(Plot("$", [Panel("x", "y", series)] * count))
-        figure.draw_without_rendering()
-        for axes in figure.axes:
-            assert len(axes.get_legend().get_texts()) == 3
-            assert not any(
-                axes.get_legend().get_window_extent().overlaps(other.bbox) for other in figure.axes
-            )
+    x, names = np.linspace(0, 1, 30), ("_hidden", r"$\nope{$", "問題.cnf")
+    for curves in ([x, x**2, x**3], [np.sin(40 * x), np.cos(40 * x), x]):
+        series = [Series("points", x, y, name) for y, name in zip(curves, names, strict=True)]
+        figure = draw(Plot("$", [Panel("x", "y", series)]))
+        with warnings.catch_warnings(action="error"):  # such as for a missing glyph
+            figure.draw_without_rendering()
+        (axes,) = figure.axes
+        points = axes.transData.transform(np.stack([np.tile(x, 3), np.concatenate(curves)], axis=1))
+        assert len(axes.get_legend().get_texts()) == 3
+        assert axes.get_legend().get_window_extent().count_contains(points) == 0
+
+
+def test_habits(satwalk):
+    assert satwalk("--version") == 0 and satwalk.out.startswith("satwalk 0.")
+    assert satwalk("scan -h") == 0 and "--alpha" in satwalk.out
+    found = satwalk.json(
+        "solve-times --model SAT --N 2e1 --alpha 6 --rule WalkSAT --runs 1e2 --no-filter --max-sweeps 9"
+    )
+    assert (found["runs"], found["rule"], found["unconditioned"], found["rejected_unsat"]) == (
+        100,
+        "skc",
+        True,
+        0,
+    )
+    assert found["undecided"] == found["censored"] > 50
+
+
+@pytest.mark.skipif(bool(local_gpus(False)), reason="there is a GPU")
+@pytest.mark.parametrize("words", ["solve-times --N 20 --alpha 0.4", "action --alpha 0.4"])
+def test_jax_told_to_use_an_absent_gpu(tmp_path, words):
+    command, environment = (
+        [sys.executable, "-m", "satwalk", *words.split()],
+        os.environ | {"JAX_PLATFORMS": "cuda"},
+    )
+    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.startswith("error: ") and "JAX_PLATFORMS" in done.stderr
+
+
+def test_a_damaged_jax_cache_heals(tmp_path):
+    command = [sys.executable, "-m", "satwalk", "action", "--alpha", "0.4"]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    subprocess.run(command, env=environment, check=True)
+    entries = list(tmp_path.glob("*-cache"))
+    for entry in entries:
+        entry.write_bytes(b"damaged")
+    assert subprocess.run(command, env=environment, capture_output=True, check=True).stderr == b""
+    assert entries and all(entry.stat().st_size > 100 for entry in entries)
 
 
 def test_bench(satwalk):

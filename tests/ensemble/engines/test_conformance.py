@@ -2,23 +2,31 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from exact_chain import hitting_times, surprise
-from support import assert_same, walk
+from plain_walk import solution_times
+from scipy import stats
+from support import assert_same, walk, walks_of
 
 from ensemble import (
     ASAT,
     FMS,
     GSAT,
     SKC,
+    AdaptNoveltyPlus,
     Ensemble,
     Experiment,
     Formula,
     Greedy,
+    Hardware,
     MaxGain,
     MinBreak,
+    NoveltyPlus,
+    NoveltyPlusPlus,
     ProbSAT,
     Walk,
+    WalkSATTabu,
 )
 
 RULES = [
@@ -33,6 +41,7 @@ RULES = [
     FMS(0.37),
     ASAT(0.21),
 ]
+MEMORY_RULES = [NoveltyPlus(0.05, 0.3), NoveltyPlusPlus(0.2, 0.6), AdaptNoveltyPlus(0.03), WalkSATTabu(2)]
 ENSEMBLES = {"sat": Ensemble(8, 4.0, "sat"), "xorsat": Ensemble(8, 0.875)}
 RAGGED = Formula.from_clauses(
     [[1], [-1, 2], [2, -3, 4, 5, -6, 7], [-2, -4, 6], [3, -5], [-7, -6, 5], [-4, 7, 3]],
@@ -50,13 +59,21 @@ def check(formula, rule, packed, restart=None):
     found = walk(formula, rule, RUNS, 10**6, packed=packed, restart_steps=restart)
     assert found.solved.all()
     assert surprise(found.steps, hitting_times(formula, rule, restart)) > UNLIKELY
-    # The JAX engine is held to the very same rows, which is stricter than a sample of its own.
-    few = [
-        walk(formula, rule, 200, 10**6, engine, packed, 32, restart_steps=restart)
-        for engine in ("jax", "numba")
-    ]
-    assert_same(*few)
-    assert (few[0].steps == found.steps[:200]).all()
+    assert_portable(formula, rule, packed, restart)
+
+
+def assert_portable(formula, rule, packed, restart=None):
+    """Walkers that change engine and layout at random steps give the very rows of those that stay."""
+    more = {"restart_steps": restart, "checkpoints": np.array([0, 3, 20])}
+    expected = walk(formula, rule, 200, 10**6, packed=packed, **more)
+    stops = np.cumsum(np.random.default_rng(0).integers(0, 6, (4, 200)), axis=0)
+    stages = [("jax", packed), ("numba", packed), ("jax", packed), ("numba", False), ("jax", packed)]
+    walkers = None
+    for (engine, layout), until in zip(stages, [*stops, 10**6], strict=True):
+        walks = walks_of(formula, rule, 200, until, layout, **more)
+        walkers = Hardware("cpu", engine, 1, 32).workers()[0].walk(walks, walkers)
+    assert (expected.steps > stops[-1]).sum() > 10
+    assert_same(walkers, expected, ("steps", "tries", "solved", "best_energy", "best_step", "energies"))
 
 
 @pytest.mark.parametrize("rule", RULES, ids=str)
@@ -75,6 +92,25 @@ def test_hitting_times_with_restarts(model, packed):
 @pytest.mark.parametrize("rule", [Greedy(0.4), SKC(0.4), FMS(0.37)], ids=str)
 def test_mixed_kinds_and_lengths(rule):
     check(RAGGED, rule, False, restart=30)
+
+
+@pytest.mark.parametrize("rule", MEMORY_RULES, ids=str)
+@pytest.mark.parametrize(
+    ("model", "packed"), [("sat", True), ("sat", False), ("xorsat", True), ("ragged", False)]
+)
+def test_rules_with_memory(model, packed, rule):
+    formula = formula_of(model)
+    ours = walk(formula, rule, 50_000, 10**6, packed=packed, restart_steps=40).steps
+    assert stats.ks_2samp(ours, solution_times(formula, rule, 10_000, 40)).pvalue > UNLIKELY
+    if (model == "sat") == packed or rule.name == "adaptnovelty+":
+        assert_portable(formula, rule, packed, 40)
+
+
+def test_the_plain_walk_tells_near_rules_apart():
+    formula = formula_of("sat")
+    for right, wrong in ((MEMORY_RULES[0], NoveltyPlus(0.05, 0.6)), (MEMORY_RULES[3], WalkSATTabu(1))):
+        ours = walk(formula, wrong, 50_000, 10**6, restart_steps=40).steps
+        assert stats.ks_2samp(ours, solution_times(formula, right, 10_000, 40)).pvalue < UNLIKELY
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,17 @@
-import os
-import subprocess
-import sys
+import platform
 from functools import partial
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from support import assert_same, assert_same_rows, walk
+from support import assert_same, assert_same_rows, in_another_process, walk, walks_of
 
 from ensemble import SKC, Ensemble, Experiment, Formula, Greedy, Hardware, ProbSAT, Walk, solve_times
-from ensemble.engines.interface import Outcome
-from ensemble.engines.kernel import engine as kernel
 from ensemble.engines.layouts import shape_of
 from ensemble.engines.lockstep import batch
-from ensemble.engines.lockstep import engine as lockstep
-from ensemble.rules.tables import tabulate
+from ensemble.engines.lockstep.device import DeviceLanes
 
-STATE = ("steps", "tries", "solved", "energies")
+STATE = ("steps", "tries", "solved", "energies", "best_energy", "best_step")
 
 
 def recount(ensemble, rule, **how):
@@ -85,41 +79,41 @@ def test_a_long_clause_and_a_hub_variable():
 def test_memory_does_not_grow_with_padding():
     size = 100_000
     formula = Formula.from_clauses([list(range(1, size + 1))] + [[1, -v] for v in range(2, size)])
-    shape = shape_of(formula)
+    shape = shape_of(formula, Walk())
     assert shape.bytes_per_formula() + shape.bytes_per_walker() < 40 * len(formula.literals)
 
 
 def test_counters_pass_2_to_the_32():
-    """After one step both engines jump to near step 2^32; they must agree, and not repeat steps from 0."""
-    experiment, begin = Experiment(Ensemble(60, 1.5)), 2**32 - 37
+    """Both engines take up a walker near step 2^32; they must agree, and not repeat steps from 0."""
 
     def energies(offset, engine):
-        walks = experiment.walks(np.arange(1), np.zeros(1, int), offset + 100)
-        object.__setattr__(walks, "checkpoints", offset + np.arange(1, 101))
-        outcome = Outcome.empty(walks)
-        engine(walks, outcome, offset)
-        return outcome.energies[0].tolist()
+        walks = walks_of(Ensemble(60, 1.5), Walk(), 1, offset + 100, checkpoints=offset + np.arange(1, 101))
+        walker = walks.new_walkers()
+        walker.steps[:], walker.tries[:], walker.best_energy[:] = offset, 1, 90
+        return Hardware("cpu", engine, 1, 1).workers()[0].walk(walks, walker).energies.tolist()
 
-    def on_jax(walks, outcome, offset):
-        lanes = lockstep._Batch(walks, outcome, 1, jax.devices("cpu")[0])
-        lanes.advance(1)
-        outcome.steps[:] = offset
-        while not lanes.record(lanes.advance(1)).all():
-            pass
+    assert energies(2**32 - 37, "jax") == energies(2**32 - 37, "numba")
+    assert energies(2**32, "jax") == energies(2**32, "numba") != energies(0, "jax")
 
-    def on_kernel(walks, outcome, offset):
-        def moved(burst, form, rule, lanes, queue, active, budget):
-            drive(burst, form, rule, lanes, queue, active, 1)
-            lanes["steps"], lanes["unused"] = offset, 0
-            return drive(burst, form, rule, lanes, queue, active, 10**6)
 
-        drive = kernel._driver()
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(kernel, "_driver", lambda: moved)
-            list(kernel.advance(walks, outcome, 1))
+@pytest.mark.parametrize("engine", ["numba", "jax"])
+def test_the_lowest_energy_and_the_target_against_the_whole_trace(engine):
+    how = {"engine": engine, "batch_size": 4, "restart_steps": 130}
+    traced = walk(Ensemble(65, 1.0, K=2), Walk(), 6, 300, checkpoints=np.arange(301), **how)
+    assert (traced.best_energy <= traced.energies.min(1)).all() and traced.best_energy.all()
+    seen = traced.best_step % 130 > 0  # a checkpoint misses the assignment that a restart draws
+    assert (traced.best_step == traced.energies.argmin(1))[seen].all() and seen.any()
+    stopped = walk(Ensemble(65, 1.0, K=2), Walk(), 6, 300, target=20, **how)
+    assert stopped.solved.all() and (stopped.steps == (traced.energies <= 20).argmax(1)).all()
 
-    assert energies(begin, on_jax) == energies(begin, on_kernel)
-    assert energies(2**32, on_jax) == energies(2**32, on_kernel) != energies(0, on_jax)
+
+@pytest.mark.parametrize(
+    "ensemble",
+    [Ensemble(100, 88, "sat", 7), Ensemble(250, 21, "sat", 5), Ensemble(3000, 4.2, "sat")],
+    ids=str,
+)
+def test_dense_and_large_formulas_in_both_layouts(ensemble):
+    assert_same(*(recount(ensemble, ProbSAT(), packed=packed) for packed in (True, False)), STATE)
 
 
 def test_rows_do_not_depend_on_how_they_are_computed():
@@ -135,18 +129,6 @@ def test_rows_do_not_depend_on_how_they_are_computed():
     assert_same_rows(solve_times(experiment, 40), usual.select(np.s_[:40]))
 
 
-def in_another_process(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        cwd=Path(__file__).parent,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
-
-
 ROWS = "from ensemble import *; x = Experiment(Ensemble(30, 0.5))"
 ROWS += "; print(solve_times(x, 200, Hardware({})).steps.tolist())"
 
@@ -160,27 +142,44 @@ def test_several_host_devices_with_x64_on():
     assert found == f"{solve_times(Experiment(Ensemble(30, 0.5)), 200).steps.tolist()}\n2"
 
 
-def test_a_processor_without_special_instructions():
-    found = in_another_process(ROWS.format(""), NUMBA_CPU_NAME="generic")
-    assert found == str(solve_times(Experiment(Ensemble(30, 0.5)), 200).steps.tolist())
+DENSE_ROWS = """
+from ensemble import *; from support import walk; x = Ensemble(60, 21, "sat", 5)
+print([walk(x, ProbSAT(), 8, 500, packed=p).best_step.tolist() for p in (True, False)])
+"""
 
 
 @pytest.mark.parametrize(
-    "ensemble", [Ensemble(70, 0.4), Ensemble(100, 3.5, "sat"), Ensemble(50_000, 3.5, "sat")], ids=str
+    "environment",
+    [
+        {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
+        {"NUMBA_CPU_NAME": "znver1", "NUMBA_CPU_FEATURES": "-sse4a"},  # AVX2, and a slow pdep
+    ],
+    ids=lambda environment: environment["NUMBA_CPU_NAME"],
 )
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 processors")
+def test_processors_with_fewer_instructions(environment):
+    expected = walk(Ensemble(60, 21, "sat", 5), ProbSAT(), 8, 500).best_step.tolist()
+    assert in_another_process(DENSE_ROWS, **environment) == str([expected] * 2)
+
+
+def test_a_truncated_cache_heals_and_numbas_hooks_may_go(tmp_path):
+    expected = str(solve_times(Experiment(Ensemble(30, 0.5)), 200).steps.tolist())
+    without = "import numba.core.compiler_machinery as m, numba.core.compiler; del m.register_pass; "
+    assert in_another_process(without + ROWS.format(""), NUMBA_CACHE_DIR=str(tmp_path)) == expected
+    files = sorted(tmp_path.rglob("*_burst*.nb?")) + sorted(tmp_path.rglob("*_prepare*.nbc"))
+    for file in files:
+        file.write_bytes(file.read_bytes()[:40])
+    assert in_another_process(ROWS.format(""), NUMBA_CACHE_DIR=str(tmp_path)) == expected
+    assert len(files) == 3 and all(file.stat().st_size > 40 for file in files)
+
+
+@pytest.mark.parametrize("ensemble", [Ensemble(70, 0.4), Ensemble(5000, 3.5, "sat")], ids=str)
 def test_the_engine_lowers_for_cuda_as_one_loop_without_callbacks(ensemble):
-    shape = shape_of(ensemble)._replace(degree=64)
-    style, rule = tabulate(SKC(), shape.degree)
-
-    def whole(keys, allowed):
-        tables = batch.draw(shape, np.array([ensemble.N, ensemble.M, ensemble.M], np.int32), keys)
-        walkers = batch.start(shape, False, tables, np.arange(len(keys), dtype=np.int32), keys, 0 * keys)
-        return partial(batch.advance, shape, style)(walkers, rule, tables, 0 * keys, allowed)[1:]
-
-    exported = jax.export.export(jax.jit(whole), platforms=["cuda"])(
-        np.zeros((64, 2), np.uint32), np.zeros(64, np.int32)
-    )
-    assert exported.platforms == ("cuda",)
+    walks = walks_of(ensemble, SKC(), 8, 100)
+    lanes = DeviceLanes(walks, 8, jax.devices("cpu")[0])
+    segment = partial(batch.advance, walks.shape._replace(degree=64), lanes.style, 32, True, False)
+    moving = (lanes.walkers, batch.Allowance(*np.zeros((4, 8), np.int32)))
+    exported = jax.export.export(jax.jit(segment), platforms=["cuda"])(moving, lanes.rule, lanes.tables, 0)
     # Some JAX releases spell out cumsum as a loop in a function of its own.
     functions = [text for text in exported.mlir_module().split("func.func") if "@chlo.scan" not in text[:30]]
     assert sum(text.count("stablehlo.while") for text in functions) == 1
@@ -190,9 +189,9 @@ def test_the_engine_lowers_for_cuda_as_one_loop_without_callbacks(ensemble):
 def test_batches_are_sized_from_device_memory():
     from types import SimpleNamespace
 
-    from ensemble.engines.hardware import Worker
+    from ensemble.engines.workers import Worker
 
-    shape = shape_of(Ensemble(100_000, 3.5, "sat"))
+    shape = shape_of(Ensemble(100_000, 3.5, "sat"), Walk())
     each = shape.bytes_per_formula() + shape.bytes_per_walker()
     for memory in (2**30, 2**34):
         assert (

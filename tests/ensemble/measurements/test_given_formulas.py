@@ -1,4 +1,6 @@
 import io
+import itertools
+import subprocess
 import sys
 from pathlib import Path
 
@@ -42,6 +44,7 @@ def test_a_cnfgen_file_is_solved_and_pysat_agrees(satwalk):
         ("p cnf 1 2\n1 0\n0\n", 20, None),
         ("p cnf 1 1\nx1 1 0\n", 20, None),
         ("p cnf 2 2\nx1 2 0\nx-1 2 0\n", 20, None),
+        ("p cnf 1 2\n1 0\n-1 0\n", 20, None),
         (NO_SOLUTION, 0, None),
     ],
 )
@@ -121,3 +124,43 @@ def test_generate_writes_the_formula_of_a_run(satwalk):
         and satwalk.out == Path("f.cnf").read_text()
     )
     satwalk.refuses("exists", "generate --N 12 --alpha 1 --out f.cnf")
+
+
+def test_a_search_without_a_limit_ends_on_a_proof(satwalk):
+    Path("f.cnf").write_text("p cnf 2 4\n1 2 0\n1 -2\n-1 2 0\n-1 -2 0\n")
+    found = satwalk.json("solve f.cnf", status=20)
+    assert "line 3" in found["warnings"][0] and found["best_energy"] == 1
+
+
+def test_the_best_assignment_against_brute_force():
+    formula = Ensemble(10, 12, "sat").formula()
+    least = min(formula.violated(values).sum() for values in itertools.product((False, True), repeat=10))
+    for found in (solve(formula, SKC(), max_steps=5000), solve(formula, "auto", target=least)):
+        assert found.best_energy == formula.violated(found.best_assignment).sum() == least > 0
+    (times,) = run_times([formula], 20, SKC(), target=least)
+    assert times.runs.solved.all() and (times.runs.best_step == times.runs.steps).all()
+
+
+def test_a_signal_still_gives_the_statistics(tmp_path):
+    (tmp_path / "f.cnf").write_text(to_dimacs(Ensemble(2000, 0.8).formula()))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-m", "satwalk", "solve", tmp_path / "f.cnf"], **pipes) as process:
+        assert "best energy" in process.stderr.readline() and "--rule auto" in process.stderr.readline()
+        process.terminate()
+        out = process.communicate()[0]
+    assert process.returncode == 143 and "c best energy" in out and out.endswith("s UNKNOWN\n")
+
+
+def test_paths_and_streams_in_the_library(tmp_path):
+    (tmp_path / "f.cnf").write_text("p cnf 1 1\n-1 0\n")
+    for source in (str(tmp_path / "f.cnf"), read_dimacs(io.StringIO("p cnf 1 1\n-1 0\n"))):
+        assert solve(source).assignment.tolist() == [False]
+
+
+def test_generate_writes_the_file_that_is_named(satwalk):
+    assert satwalk("generate --N 9 --alpha 1 --regular --plant Uniform --out -") == 0
+    expected = listed(read_dimacs(io.StringIO(satwalk.out)))
+    for name in ("g.dimacs", "g.cnf.gz", "g.cnf.zst"):
+        found = satwalk.json("generate --N 9 --alpha 1 --regular --plant uniform --out", name)
+        assert listed(read_dimacs(name)) == expected
+        assert not read_dimacs(name).violated(np.array(found["solution"]) > 0).any()

@@ -1,6 +1,9 @@
+import dataclasses
 import errno
+import fcntl
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,14 +13,16 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from distributed import Client, LocalCluster
-from support import assert_same_rows
+from support import assert_same, assert_same_rows
 
-from ensemble import Ensemble, Experiment, Hardware, InputError, load, scan, solve_times
+from ensemble import Ensemble, Experiment, Hardware, InputError, NoveltyPlus, load, scan, solve_times
+from ensemble.engines.workers import Worker
 from ensemble.storage import campaigns
-from ensemble.storage.folders import ResultFolder
+from ensemble.storage.folders import ResultFolder, read_manifest
+from ensemble.storage.ledger import Ledger
 from ensemble.storage.shards import DamagedShardWarning
 
+FORMAT_1_COLUMNS = ("run", "steps", "tries", "solved", "rejected", "undecided")
 EXPERIMENTS = [Experiment(Ensemble(N, 0.5), max_sweeps=20) for N in (20, 40)]
 
 
@@ -31,9 +36,12 @@ def assert_complete(campaign, experiments=EXPERIMENTS, runs=3000):
 def computed(monkeypatch):
     """The number of runs in each block that gets walked."""
     sizes, block = [], Experiment.block
-    monkeypatch.setattr(
-        Experiment, "block", lambda self, runs, worker: sizes.append(len(runs)) or block(self, runs, worker)
-    )
+
+    def counted(self, piece, worker):
+        sizes.append(len(piece.fresh))
+        return block(self, piece, worker)
+
+    monkeypatch.setattr(Experiment, "block", counted)
     return sizes
 
 
@@ -49,6 +57,7 @@ def test_more_runs_compute_only_the_new_ones(tmp_path, computed):
 def test_a_damaged_shard_is_redone(tmp_path, computed, damage):
     scan(EXPERIMENTS, 3000, tmp_path)
     shard = max((tmp_path / "shards/0").iterdir(), key=lambda path: path.stat().st_size)
+    rows = len(np.load(shard)["steps"])
     data = bytearray(shard.read_bytes())
     data[len(data) // 2] ^= 1
     other = next((tmp_path / "shards/1").iterdir()).read_bytes()
@@ -58,7 +67,7 @@ def test_a_damaged_shard_is_redone(tmp_path, computed, damage):
     computed.clear()
     with pytest.warns(DamagedShardWarning):
         campaign = scan(EXPERIMENTS, 3000, tmp_path)
-    assert sum(computed) == len(range(*map(int, shard.stem.split("-"))))
+    assert sum(computed) == rows > 0
     assert_complete(campaign)
 
 
@@ -111,6 +120,77 @@ def test_signals_lose_nothing(tmp_path):
     assert_complete(resumed, [experiment], len(stored) + 1000)
 
 
+@pytest.fixture
+def walked(monkeypatch):
+    """The steps of each stretch of walking."""
+    steps, advance = [], Worker.advance
+
+    def counted(self, walks, walkers):
+        before, ended = walkers.steps.sum(), advance(self, walks, walkers)
+        steps.append(walkers.steps.sum() - before)
+        return ended
+
+    monkeypatch.setattr(Worker, "advance", counted)
+    return steps
+
+
+def test_a_raised_cutoff_continues_the_censored_runs(tmp_path, walked):
+    short, long = (
+        Experiment(Ensemble(50, 0.7), NoveltyPlus(), 7, cutoff, filtered=False) for cutoff in (5, 30)
+    )
+    assert scan([short], 500, tmp_path).points[0].runs.solved.sum() < 450
+    campaign = scan([long], 500, tmp_path)
+    assert sum(walked) == campaign.points[0].runs.steps.sum()
+    assert_complete(campaign, [long], 500)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_long_run_is_saved_midway(tmp_path, number):
+    words = f"solve-times --N 1000 --alpha 0.7 --runs 2 --threads 1 --max-sweeps 1e9 --out {tmp_path}"
+    with subprocess.Popen(
+        [sys.executable, "-m", "satwalk", *words.split()], stderr=subprocess.DEVNULL
+    ) as process:
+        while not (tmp_path / "shards/0/walkers.npz").exists() and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(number)
+    experiment = Experiment(Ensemble(1000, 0.7), max_sweeps=1e9)
+    with (
+        ResultFolder(tmp_path) as folder,
+        Ledger(folder, campaigns._shelves(tmp_path, folder.manifest)) as ledger,
+    ):
+        fresh, walkers = ledger.backlog(0, 2, experiment.max_steps, experiment.shape, experiment.rule)
+    assert not fresh and walkers.steps.min() > 10**6
+    if number == signal.SIGTERM:
+        replayed = Hardware().workers()[0].walk(experiment.walks(walkers.run, walkers.draws, walkers.steps))
+        assert_same(walkers, replayed, ("assignments", "best_energy", "best_step"))
+
+
+def test_a_file_system_without_flock(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    scan(EXPERIMENTS, 10, tmp_path)
+    with ResultFolder(tmp_path), pytest.raises(InputError, match="another process"):
+        scan(EXPERIMENTS, 20, tmp_path)
+    assert scan(EXPERIMENTS, 20, tmp_path).finished
+
+
+def test_a_damaged_manifest_is_named(satwalk):
+    scan(EXPERIMENTS, 10, "out")
+    whole = json.loads(Path("out/manifest.json").read_text())
+    changes = [
+        {"parameters": {}},
+        {"parameters": {"points": [{}]}},
+        {"runs": "x"},
+        {"files": 3},
+        {"kind": None},
+    ]
+    for text in ["", "[]", "{", "null", *(json.dumps(whole | change) for change in changes)]:
+        Path("out/manifest.json").write_text(text)
+        satwalk.refuses("manifest.json is damaged", "report out")
+
+
 def test_other_results_are_never_replaced_unasked(satwalk):
     command = "solve-times --N 20 --alpha 0.5 --rule skc --out out"
     assert satwalk(command + " --runs 50") == 0
@@ -134,40 +214,17 @@ def test_format_1_opens_and_continues(tmp_path):
     """Release 0.1.0 wrote this folder. Its rows must stay readable, and its seed must keep giving them."""
     folder = Path(__file__).parents[2] / "stored" / "format-1"
     (point,) = load(folder).points
-    assert_same_rows(
-        point.runs, solve_times(Experiment(Ensemble(20, 0.8), restart=3, max_sweeps=10, seed=1), 40)
-    )
+    experiment = Experiment(Ensemble(20, 0.8), restart=3, max_sweeps=10, seed=1)
+    assert_same(point.runs, solve_times(experiment, 40), FORMAT_1_COLUMNS)
+    assert load(folder).table()["best_energy"].null_count == 40
+    shutil.copytree(folder, tmp_path / "grown")
+    longer, kind = dataclasses.replace(experiment, max_sweeps=50), read_manifest(folder)["kind"]
+    with campaigns.campaign_folder(tmp_path / "grown", [longer], 60, kind) as opened:
+        grown = campaigns.complete(opened, [longer], 60, Hardware(), None)
+    assert_same(grown.points[0].runs, solve_times(longer, 60), FORMAT_1_COLUMNS)
     assert point.runs.rejected.any() and not point.runs.solved.all()
     (tmp_path / "manifest.json").write_text(
         json.dumps(json.loads((folder / "manifest.json").read_text()) | {"format_version": 99})
     )
     with pytest.raises(InputError, match="upgrade"):
         load(tmp_path)
-
-
-def test_a_cluster_with_a_killed_worker_gives_the_same_rows(satwalk):
-    experiment, done = Experiment(Ensemble(70, 0.6)), []
-    expected = solve_times(experiment, 30_000)
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        victim = next(iter(client.run(os.getpid).values()))
-
-        def kill_midway(runs):
-            done.append(runs)
-            if sum(done) > 2000 >= sum(done) - runs:
-                os.kill(victim, signal.SIGKILL)
-
-        assert_same_rows(
-            scan([experiment], 30_000, "killed", Hardware(client=client), kill_midway).points[0].runs,
-            expected,
-        )
-        found = satwalk.json(
-            "solve-times --N 70 --alpha 0.6 --runs 500 --scheduler", cluster.scheduler_address
-        )
-        assert victim not in client.run(os.getpid).values()
-    assert "Dask" in satwalk.err and found["steps"] == np.sum(expected.steps[:500])

@@ -1,0 +1,62 @@
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from support import assert_same_rows
+
+from ensemble import Ensemble, Experiment, Hardware, scan, solve_times, to_dimacs
+
+
+@pytest.fixture(scope="module")
+def client():
+    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_killed_worker_changes_no_row(satwalk, client):
+    experiment, done = Experiment(Ensemble(70, 0.6)), []
+    expected, victim = solve_times(experiment, 30_000), next(iter(client.run(os.getpid).values()))
+
+    def kill_midway(runs):
+        done.append(runs)
+        if sum(done) > 2000 >= sum(done) - runs:
+            os.kill(victim, signal.SIGKILL)
+
+    campaign = scan([experiment], 30_000, "killed", Hardware(client=client), kill_midway)
+    assert_same_rows(campaign.points[0].runs, expected)
+    client.wait_for_workers(2)
+    found = satwalk.json("solve-times --N 70 --alpha 0.6 --runs 500 --scheduler", client.scheduler.address)
+    assert victim not in client.run(os.getpid).values()
+    assert "Dask" in satwalk.err and found["steps"] == np.sum(expected.steps[:500])
+
+
+def test_rtd_gives_the_same_rows(satwalk, client):
+    Path("f.cnf").write_text(to_dimacs(Experiment(Ensemble(70, 0.6)).formula(0)))
+    here, there = (
+        satwalk.json("rtd f.cnf"),
+        satwalk.json("rtd f.cnf --out far --scheduler", client.scheduler.address),
+    )
+    assert here["steps"] == there["steps"] and there["solved"] == 1000
+
+
+def test_ctrl_c_frees_the_workers(client):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve_times(Experiment(Ensemble(1000, 0.7), max_sweeps=1e9), 50, Hardware(client=client), interrupt)
+    deadline = time.monotonic() + 30
+    while any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def test_a_worker_without_satwalk_is_named(satwalk, client):
+    client.run(lambda: sys.modules.update({"ensemble.engines.cluster": None}))
+    satwalk.refuses("cannot import", "solve-times --N 70 --alpha 0.4 --scheduler", client.scheduler.address)
