@@ -37,6 +37,7 @@ from .rules.memory import WalkSATTabu as WalkSATTabu
 from .rules.tracing import Step as Step
 from .statistics.exponents import ExponentFit as ExponentFit
 from .statistics.exponents import fit_exponent as fit_exponent
+from .statistics.rare import RareTime as RareTime
 from .statistics.runs import Runs as Runs
 from .statistics.summaries import summarise as summarise
 from .statistics.survival import summarise_steps as summarise_steps
@@ -44,3 +45,4 @@ from .storage.campaigns import Campaign as Campaign
 from .storage.campaigns import Point as Point
 from .storage.campaigns import load as load
 from .storage.campaigns import scan as scan
+from .storage.rare import rare_times as rare_times

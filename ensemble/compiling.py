@@ -21,7 +21,7 @@ _SOURCES = (
     "rules/t*",
     "engines/layouts",
     "engines/kernel/*",
-    "measurements/rare/progress",
+    "measurements/rare/[nv]*",
 )
 
 

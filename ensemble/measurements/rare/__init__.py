@@ -1,0 +1,1 @@
+"""Mean solution times too long to wait for, from a weighted ensemble of walkers."""

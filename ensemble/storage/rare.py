@@ -1,0 +1,97 @@
+"""Rare solution times, with each repeat stored as it ends: the same call carries on."""
+
+import contextlib
+import json
+import warnings
+from collections.abc import Callable, Sequence
+
+from ensemble.engines.hardware import Hardware
+from ensemble.formulas.dimacs import as_formula
+from ensemble.formulas.formula import Formula
+from ensemble.formulas.text_files import Source
+from ensemble.limits import InputError
+from ensemble.measurements.problems import Problem, Settings
+from ensemble.measurements.rare.schedule import Goal, Record, refine
+from ensemble.rules.catalogue import as_rule
+from ensemble.rules.focused import Rule
+from ensemble.statistics.rare import Pilot, RareTime, Repeat, pool
+from ensemble.storage.folders import ResultFolder, StrPath, damage_in
+from ensemble.storage.shards import DamagedShardWarning
+
+Watcher = Callable[[int, RareTime], None]  # told a formula's place and its estimate so far, after each repeat
+MAX_LITERALS = 10**6  # the ranking takes 64 bytes for each, on every thread
+
+
+def rare_problem(formula: Formula, rule: Rule, seed: int) -> Problem:
+    problem = Problem.of(formula, rule, Settings(seed=seed))
+    if not 0 < len(problem.formula.literals) <= MAX_LITERALS and not problem.empty_clauses:
+        raise InputError(
+            f"rare times need 1 to {MAX_LITERALS:,} literals, not {len(problem.formula.literals):,}"
+        )
+    return problem
+
+
+def _name(problem: Problem) -> str:
+    return "repeats/{:08x}{:08x}-{}.json".format(*problem.digest, problem.formula.n_variables)
+
+
+def _read(folder: ResultFolder | None, problem: Problem) -> Record:
+    if folder is None or not (path := folder.path / _name(problem)).exists():
+        return Record()
+    try:
+        with damage_in(path):
+            stored = json.loads(path.read_bytes())
+            repeats = {int(number): Repeat(**each) for number, each in stored["repeats"].items()}
+            pool(pilot := Pilot(**stored["pilot"]), list(repeats.values()))
+        return Record(pilot, repeats)
+    except InputError:
+        warnings.warn(f"{path} is damaged; its repeats count as not done", DamagedShardWarning, stacklevel=2)
+        return Record()
+
+
+def complete_rare(
+    folder: ResultFolder | None,
+    problems: Sequence[Problem],
+    goal: Goal,
+    hardware: Hardware,
+    watcher: Watcher | None,
+) -> list[RareTime]:
+    records = [_read(folder, problem) for problem in problems]
+
+    def changed(number: int) -> None:
+        record = records[number]
+        if folder and record.pilot:
+            repeats = {index: repeat._asdict() for index, repeat in record.repeats.items()}
+            folder.write_json(_name(problems[number]), {"pilot": record.pilot._asdict(), "repeats": repeats})
+        if watcher:
+            watcher(number, record.estimate(goal)[0])
+
+    return refine(problems, records, goal, hardware, changed)
+
+
+def rare_times(
+    formulas: Sequence[Formula | Source],
+    rule: Rule | str | None = None,
+    *,
+    error: float | None = None,
+    timeout: float | None = None,
+    seed: int = 0,
+    folder: StrPath | None = None,
+    hardware: Hardware | None = None,
+    progress: Watcher | None = None,
+) -> list[RareTime]:
+    """ln of the mean solution time of each formula or file, without waiting for it.
+
+    It works until the estimates have converged with this `error` (0.25), or for `timeout` seconds in all.
+    With a `folder` it carries on from the repeats that are stored there.
+    """
+    if isinstance(formulas, str | Formula):
+        raise InputError("rare_times takes a list of formulas or files")
+    chosen, goal = as_rule(rule), Goal.of(error, timeout)
+    problems = [rare_problem(as_formula(formula), chosen, seed) for formula in formulas]
+    for number, problem in enumerate(problems):
+        if proof := problem.refutation(search=True):
+            raise InputError(f"formula {number} has no solution: {proof}")
+    parameters = {"rule": chosen.name, **chosen.parameters(), "seed": seed}
+    with ResultFolder(folder, "rare-times", parameters) if folder else contextlib.nullcontext() as opened:
+        return complete_rare(opened, problems, goal, hardware or Hardware(), progress)
