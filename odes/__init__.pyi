@@ -1,3 +1,8 @@
+from .cda.integration import CDASolution as CDASolution
+from .cda.integration import solve_cda as solve_cda
+from .cda.threshold import CDAThreshold as CDAThreshold
+from .cda.threshold import cda_threshold as cda_threshold
+from .flips import FlipRate as FlipRate
 from .full.action import FullAction as FullAction
 from .full.action import full_action as full_action
 from .models import ConvergenceError as ConvergenceError

@@ -59,3 +59,8 @@ def require(name: str, value: Real, low: float, high: float = 1e6) -> None:
     """Refuse a value out of range. A traced value cannot be looked at, and gives NaN later instead."""
     if not is_traced(value) and not np.all((np.asarray(value) >= low) & (np.asarray(value) <= high)):
         raise TheoryError(f"{name} must be a number from {low:g} to {high:g}, not {value}")
+
+
+def nan_outside(value: Real, low: float, high: float) -> Real:
+    """What `require` cannot refuse."""
+    return jax.numpy.where((value >= low) & (value <= high), value, np.nan) if is_traced(value) else value

@@ -21,9 +21,15 @@ from odes.models import Real, is_traced
 
 
 @contextmanager
+def usual_promotion() -> Iterator[None]:
+    """NumPy's broadcasting, whatever the caller has made strict for their own code."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextmanager
 def float64() -> Iterator[None]:
-    """With NumPy's broadcasting, whatever the caller has made strict for their own code."""
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with jax.enable_x64(True), usual_promotion():
         yield
 
 

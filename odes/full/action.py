@@ -235,8 +235,8 @@ def full_action(alpha: float, model: str = "xorsat", K: int = 3) -> FullAction:
         )
     with float64(), np.errstate(all="ignore"):
         system, parameters = (
-            equations.System(kind, sizes[0], "walk"),
-            equations.Parameters(float(alpha), 1.0, 1.0),
+            equations.System(kind, range(sizes[0] + 1), sizes[0]),
+            equations.Parameters(float(alpha)),
         )
         plateau, fields = jax.jit(steady_state, static_argnums=0)(system, parameters)
         if not plateau > 1e-5:

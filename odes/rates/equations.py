@@ -1,6 +1,6 @@
 """The rate equations for p_t(s, u), in the variables in which they are regular.
 
-The degree d = s + u is conserved, so the state is a matrix over (d, u), truncated in d. It holds
+The degree d = s + u is conserved, so the state is a matrix over (d, u), truncated in both. It holds
 x = p / alpha_u for u >= 1, on the clock d tau = dt / alpha_u, where no term has 1 / <u> left.
 Rows interact through a few averages alone, the `Fields`; given those, each row is linear.
 """
@@ -10,35 +10,38 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammainc, gammaln, xlogy
+from jax.scipy.special import gammainc, gammaincc, gammaln, xlogy
 from jaxtyping import Array, Float
 from scipy import special
 
+from odes.flips import Counts, FlipRate, Rivals
 from odes.models import Model, Real, TheoryError, is_traced, require
+from odes.precision import usual_promotion
 
-Matrix = Float[Array, "degrees degrees"]  # [d, u]; zero where u > d
+Matrix = Float[Array, "degrees levels"]  # [d, u]; zero where u > d
 TAIL_MASS = 1e-10
 MAX_DEGREE = 400
 
 
 class System(NamedTuple):
-    """What fixes the form of the equations."""
+    """What fixes the form of the equations. A regular system has the last degree alone."""
 
     model: Model
-    max_degree: int
-    selection: str  # the step that is not a walk step: "walk" (none), "greedy" or "power"
+    degrees: range
+    max_violated: int
+    rule: FlipRate = FlipRate.of("walk")  # without its noise
+    regular: bool = False
 
 
 class Parameters(NamedTuple):
     alpha: Real
-    q: Real
-    gamma: Real
+    noise: tuple[Real, ...] = ()
 
 
 class Fields(NamedTuple):
     breaks: Real  # clauses that a step violates, on average
     makes: Real  # and satisfies
-    bias: Float[Array, " _"]  # the rule's factor on p^(u): over s for greedy, its norm for power
+    law: Float[Array, " scores"]  # of a variable of the drawn clause; empty if the rule compares none
 
 
 def tail_degree(mean: float, tail_mass: float) -> int:
@@ -51,37 +54,75 @@ def tail_degree(mean: float, tail_mass: float) -> int:
     return max(4, int(enough.argmax()))
 
 
-def choose_system(
-    model: Model, alpha: Real | None, q: Real, gamma: Real | None, tail_mass: float, max_degree: int | None
-) -> System:
-    """An alpha that is traced or sought is taken to be at most the first-moment bound."""
+def choose_rule(q: Real, gamma: Real | None, rule: FlipRate | None) -> FlipRate:
     require("q", q, 0, 1)
-    require("the tail mass", tail_mass, 1e-15, 1e-2)
+    walks = not is_traced(q) and np.all(np.asarray(q) == 1)
+    if rule is not None:
+        if not isinstance(rule, FlipRate) or not walks or gamma is not None:
+            raise TheoryError("rule must be a FlipRate, and takes the place of q and gamma")
+        return rule
     if gamma is not None:
-        require("gamma", gamma, 0, 10)
+        return FlipRate.of("power", q=q, gamma=gamma)
+    return FlipRate.of("walk") if walks and not np.ndim(q) else FlipRate.of("greedy", q=q)
+
+
+def choose_system(
+    model: Model,
+    alpha: Real,
+    rule: FlipRate,
+    tail_mass: float,
+    max_degree: int | None,
+    regular: bool = False,
+) -> System:
+    """An alpha that is traced or None is taken to be anything up to the first-moment bound."""
+    require("the tail mass", tail_mass, 1e-15, 1e-2)
+    known, least = alpha is not None and not is_traced(alpha), 0
     if alpha is not None:
         require("alpha", alpha, 1e-6)
-    if max_degree is None:
-        largest = model.first_moment_bound if alpha is None or is_traced(alpha) else np.max(alpha)
-        max_degree = tail_degree(model.K * largest, tail_mass)
+    mean = model.K * (np.max(alpha) if known else model.first_moment_bound)
+    if regular:
+        if (
+            not known
+            or np.ndim(alpha)
+            or abs(mean - round(mean)) > 1e-5
+            or not 1 <= round(mean) <= MAX_DEGREE
+        ):
+            raise TheoryError(
+                f"a regular formula needs one plain alpha, with a whole degree K alpha up to {MAX_DEGREE}"
+            )
+        least, max_degree = round(mean) - 1, round(mean)
+    elif max_degree is None:
+        max_degree = tail_degree(mean, tail_mass)
         max_degree += -max_degree % 4  # nearby alphas share a compiled program
-    require("the largest degree", max_degree, 4, MAX_DEGREE)
-    walks = not is_traced(q) and np.all(np.asarray(q) == 1)
-    return System(model, max_degree, "walk" if walks else "greedy" if gamma is None else "power")
+        if known:
+            least = (
+                int((special.pdtr(np.arange(max_degree), model.K * np.min(alpha)) < tail_mass / 100).sum())
+                // 4
+                * 4
+            )
+    else:
+        require("the largest degree", max_degree, 4, MAX_DEGREE)
+        mean = max_degree
+    # A flip breaks a share mu of the clauses, which is more than are violated at any time.
+    violated = max_degree if model.mu == 1 else tail_degree(model.mu * mean, tail_mass / 100) // 4 * 4 + 5
+    return System(model, range(least, max_degree + 1), min(max_degree, violated), rule.form, regular)
 
 
 def lost_mass(system: System, alpha: Real) -> Real:
-    """The share of variables whose degree is past the truncation."""
-    return gammainc(system.max_degree + 1.0, system.model.K * alpha)
+    """The share of variables whose degree is outside the truncation."""
+    mean, first = system.model.K * alpha, system.degrees.start
+    below = gammaincc(float(first), mean) if first else 0.0
+    return (gammainc(float(system.degrees.stop), mean) + below) * (not system.regular)
 
 
 def nan_if_truncated(system: System, alpha: Real, tail_mass: float) -> Real:
     """A factor, 1 or NaN, for results at an alpha that was not known when the truncation was chosen."""
-    return jnp.where(lost_mass(system, alpha) > 2 * tail_mass, jnp.nan, 1.0)
+    with usual_promotion():
+        return jnp.where(lost_mass(system, alpha) > 2 * tail_mass, jnp.nan, 1.0)
 
 
-def poisson_weights(mean: Real, size: int) -> Float[Array, " size"]:
-    n = jnp.arange(size, dtype=float)
+def poisson_weights(mean: Real, size: int, first: int = 0) -> Float[Array, " _"]:
+    n = jnp.arange(first, size, dtype=float)
     weights = jnp.exp(xlogy(n, mean) - mean - gammaln(n + 1))
     return weights / weights.sum()
 
@@ -93,54 +134,56 @@ def binomial(size: int, chance: float) -> Float[np.ndarray, "size size"]:
     return special.comb(n, k) * chance**k * (1 - chance) ** np.maximum(n - k, 0)
 
 
-def _grid(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """u and s over the matrix."""
-    d, u = np.ogrid[: system.max_degree + 1, : system.max_degree + 1]
+def _lumped(system: System, chance: float) -> Float[np.ndarray, "n levels"]:
+    """A binomial law whose last level holds all that is beyond it."""
+    return np.add.reduceat(binomial(system.degrees.stop, chance), np.arange(system.max_violated + 1), axis=1)
+
+
+def grid(system: System) -> tuple[np.ndarray, np.ndarray]:
+    """u and s over the matrix; both are 0 where u is past the degree."""
+    d, u = np.array(system.degrees)[:, None], np.arange(system.max_violated + 1)
     return np.where(u <= d, u, 0), np.maximum(d - u, 0)
 
 
-def by_satisfied(matrix: Matrix) -> Matrix:
-    """From [d, u] to [d, s], or back."""
-    d, u = np.ogrid[: len(matrix), : len(matrix)]
-    return jnp.where(u <= d, matrix[d, np.maximum(d - u, 0)], 0.0)
+def _counts(system: System) -> Counts:
+    """Over (d, u, b). Of s satisfied clauses, b ~ Binomial(s, mu) would break: for XOR, all."""
+    s, levels = grid(system)[1][..., None], np.arange(system.max_violated + 1)
+    return Counts(s, s if system.model.mu == 1 else levels[None, None], levels[None, :, None])
 
 
-def greedy_factor(weight: Float[Array, " s"], K: int) -> Float[Array, " s"]:
-    """((g + m)^K - g^K) / m, for the weight m of p^(u) at s and g above it; as a sum, so m may be 0."""
-    above = jnp.cumsum(weight[::-1])[::-1] - weight
-    return jnp.stack([(above + weight) ** power * above ** (K - 1 - power) for power in range(K)]).sum(0)
+def _candidates(system: System, x: Matrix) -> Float[Array, "degrees levels breaks"]:
+    """How many variables of the drawn clause have each (d, u, b)."""
+    u, s = grid(system)
+    return (u * x)[..., None] * (1 if system.model.mu == 1 else _lumped(system, system.model.mu)[s])
 
 
-def _flip_rate(system: System, parameters: Parameters, bias: Float[Array, " _"]) -> Matrix:
-    """p^(flip) / x."""
-    u, s = _grid(system)
-    walk = u / system.model.K
-    if system.selection == "walk":
-        return jnp.asarray(walk)
-    other = (
-        walk * bias[s]
-        if system.selection == "greedy"
-        else (u > 0) * np.maximum(u, 1.0) ** parameters.gamma * bias[0]
-    )
-    return parameters.q * walk + (1 - parameters.q) * other
+def _flips(system: System, parameters: Parameters, x: Matrix, law: Real) -> Matrix:
+    """The flipped variable's law. Its chance is the mean over b, and what it then breaks is drawn anew."""
+    counts, rule = _counts(system), system.rule
+    scores, own = rule.places(counts)
+    chance = jnp.asarray(rule.chance(counts, Rivals(system.model.K, scores, law, own), *parameters.noise))
+    if chance.ndim == 3 and chance.shape[-1] > 1:
+        return (_candidates(system, jnp.ones(x.shape)) * chance).sum(2) * x
+    return ((grid(system)[0] * x)[..., None] * chance)[..., 0]
 
 
 def fields_of(system: System, parameters: Parameters, x: Matrix) -> Fields:
     """They depend on the shape of x, not on its size."""
-    (u, s), K = _grid(system), system.model.K
+    (u, s), (K, mu), law = grid(system), system.model, jnp.zeros(0)
     x = x * K / (u * x).sum()
-    if system.selection == "greedy":
-        bias = greedy_factor(by_satisfied(u * x / K).sum(0), K)
-    elif system.selection == "power":
-        bias = 1 / ((u > 0) * np.maximum(u, 1.0) ** parameters.gamma * x).sum()[None]
-    else:
-        bias = jnp.zeros(0)
-    flip = _flip_rate(system, parameters, bias) * x
-    return Fields(system.model.mu * (s * flip).sum(), (u * flip).sum(), bias)
+    if any(system.rule.score):
+        scores, own = system.rule.places(_counts(system))
+        weights = _candidates(system, x) if own.shape[-1] > 1 else (u * x)[..., None]
+        weights = weights.sum(tuple(axis for axis in range(3) if own.shape[axis] == 1), keepdims=True)
+        law = jnp.zeros(len(scores)).at[own].add(weights / K)
+    flips = _flips(system, parameters, x, law)
+    return Fields(mu * (s * flips).sum(), (u * flips).sum(), law)
 
 
 def degree_weights(system: System, parameters: Parameters) -> Float[Array, " degrees"]:
-    return poisson_weights(system.model.K * parameters.alpha, system.max_degree + 1)
+    if system.regular:
+        return jnp.array([0.0, 1.0])
+    return poisson_weights(system.model.K * parameters.alpha, system.degrees.stop, system.degrees.start)
 
 
 def distribution(system: System, parameters: Parameters, x: Matrix, alpha_u: Real) -> Matrix:
@@ -149,21 +192,21 @@ def distribution(system: System, parameters: Parameters, x: Matrix, alpha_u: Rea
 
 
 def initial_distribution(system: System, parameters: Parameters) -> Matrix:
-    return degree_weights(system, parameters)[:, None] * binomial(
-        system.max_degree + 1, system.model.violated_share
-    )
+    rows = _lumped(system, system.model.violated_share)[system.degrees.start :]
+    return degree_weights(system, parameters)[:, None] * rows
 
 
 def energy(system: System, p: Matrix) -> Real:
-    return (_grid(system)[0] * p).sum() / system.model.K
+    return (grid(system)[0] * p).sum() / system.model.K
 
 
 def velocity(system: System, parameters: Parameters, x: Matrix, alpha_u: Real, fields: Fields) -> Matrix:
     """dp / dt: the flipped variable, and its neighbours in the clauses that break and that mend."""
-    (u, s), (K, mu) = _grid(system), system.model
-    flip = _flip_rate(system, parameters, fields.bias) * x
-    landed = by_satisfied(flip) if mu == 1 else by_satisfied(flip) @ binomial(len(x), mu)
-    mean_s = degree_weights(system, parameters) @ np.arange(len(x)) - K * alpha_u
-    up = (K - 1) * fields.breaks * s * distribution(system, parameters, x, alpha_u) / mean_s
+    (u, s), K = grid(system), system.model.K
+    before = _flips(system, parameters, x, fields.law)
+    after = jnp.einsum("du,dub->db", before, _lumped(system, system.model.mu)[s])
+    mean_s = degree_weights(system, parameters) @ np.array(system.degrees) - K * alpha_u
+    room = s * (np.arange(system.max_violated + 1) < system.max_violated)
+    up = (K - 1) * fields.breaks * room * distribution(system, parameters, x, alpha_u) / mean_s
     down = (K - 1) * fields.makes * u * x / K
-    return landed - flip + jnp.roll(up, 1, axis=1) - up + jnp.roll(down, -1, axis=1) - down
+    return after - before + jnp.roll(up, 1, axis=1) - up + jnp.roll(down, -1, axis=1) - down

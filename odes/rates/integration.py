@@ -11,6 +11,8 @@ import numpy as np
 import optimistix
 from jax.flatten_util import ravel_pytree
 
+from odes.flips import FlipRate
+from odes.interpolation import hermite
 from odes.models import ConvergenceError, Model, Real, is_traced, require
 from odes.precision import in_float64
 from odes.rates import equations
@@ -32,9 +34,9 @@ class RateSolution(NamedTuple):
     tail_mass: Real  # the share of variables whose degree the truncation leaves out
 
 
-# The solver's state is x with the two clocks in its unused row d = 0: ln alpha_u and t.
+# The solver's state is x with the two clocks in its unused column u = 0: ln alpha_u and t.
 def _unpack(y: Matrix) -> tuple[Matrix, Real, Real]:
-    return jnp.tril(y).at[:, 0].set(0.0), jnp.exp(y[0, 0]), y[0, 1]
+    return y.at[:, 0].set(0.0), jnp.exp(y[0, 0]), y[1, 0]
 
 
 def _fields(system: System, y: Matrix, parameters: Parameters) -> Vector:
@@ -52,30 +54,21 @@ def _flow(system: System, y: Matrix, fields: Vector, parameters: Parameters) -> 
     velocity = equations.velocity(system, parameters, x, fields[0], Fields(fields[2], fields[3], fields[4:]))
     # By definition x has energy 1. The last term pulls it back there, or rounding errors would grow.
     change = velocity - _slope(fields) * x + (1 - fields[1]) * x
-    return change.at[:, 0].set(0.0).at[0, :2].set(jnp.stack([_slope(fields), fields[0]]))
+    return (change * (equations.grid(system)[0] > 0)).at[:2, 0].set(jnp.stack([_slope(fields), fields[0]]))
 
 
-def _hermite(t: Real, knots: Real, values: Real, slopes: Real, count: Real) -> Real:
-    right = jnp.clip(jnp.searchsorted(knots, t), 1, count - 1)
-    width = knots[right] - knots[right - 1]
-    x = jnp.clip((t - knots[right - 1]) / jnp.where(width > 0, width, 1.0), 0, 1)
-    rise = values[right] - values[right - 1]
-    bend = (1 - x) * (width * slopes[right - 1] - rise) + x * (rise - width * slopes[right])
-    return values[right - 1] + x * rise + x * (1 - x) * bend
-
-
-def _integrate(system: System, points: int, alpha: Real, q: Real, gamma: Real, sweeps: Real) -> RateSolution:
-    parameters = Parameters(alpha, q, gamma)
+def _integrate(system: System, points: int, alpha: Real, sweeps: Real, *noise: Real) -> RateSolution:
+    parameters = Parameters(alpha, noise)
     solver = MeanFieldRodas(*(jax.jit(partial(part, system)) for part in (_fields, _flow)))
     p0 = equations.initial_distribution(system, parameters)
     start = equations.energy(system, p0)
 
     def observe(_: Real, y: Matrix, parameters: Parameters) -> Real:
         fields = solver.fields(y, parameters)
-        return jnp.stack([y[0, 1], fields[0], _slope(fields)])
+        return jnp.stack([y[1, 0], fields[0], _slope(fields)])
 
     def over(t: Real, y: Matrix, args: Parameters, **_: Any) -> Real:
-        return jnp.minimum(sweeps - y[0, 1], y[0, 0] - math.log(_LAST_ENERGY))
+        return jnp.minimum(sweeps - y[1, 0], y[0, 0] - math.log(_LAST_ENERGY))
 
     solution = diffrax.diffeqsolve(
         solver.term(),
@@ -104,14 +97,14 @@ def _integrate(system: System, points: int, alpha: Real, q: Real, gamma: Real, s
     )
 
     t = jnp.linspace(0, sweeps, points)
-    curve = _hermite(t, steps[:, 0], steps[:, 1], steps[:, 2], jnp.isfinite(steps[:, 0]).sum())
-    s, u = np.ogrid[: len(x), : len(x)]
-    p = jnp.where(
-        s + u < len(x),
-        equations.distribution(system, parameters, x, alpha_u)[np.minimum(s + u, len(x) - 1), u],
-        0.0,
+    curve = hermite(t, *steps.T)
+    u, s = equations.grid(system)
+    exists = np.arange(x.shape[1]) <= np.array(system.degrees)[:, None]
+    p = equations.distribution(system, parameters, x, alpha_u)[exists]
+    p = jnp.zeros((system.degrees.stop,) * 2).at[s[exists], u[exists]].set(p)
+    sound = jnp.where(
+        (solution.result == diffrax.RESULTS.event_occurred) & jnp.isfinite(sum(noise)), 1.0, jnp.nan
     )
-    sound = jnp.where((solution.result == diffrax.RESULTS.event_occurred) & (q >= 0) & (q <= 1), 1.0, jnp.nan)
     curve = jnp.where(t < solution_time, curve, 0.0)
     return RateSolution(
         t, sound * curve, sound * solution_time, sound * p, equations.lost_mass(system, alpha)
@@ -128,17 +121,22 @@ def solve_rates(
     points: int = 201,
     tail_mass: float = TAIL_MASS,
     max_degree: int | None = None,
+    *,
+    rule: FlipRate | None = None,
+    regular: bool = False,
 ) -> RateSolution:
     """Integrate from a random assignment. It works under `jit`, `vmap` and `grad`.
 
     With probability 1 - q a step is the paper's greedy one or, given `gamma`, picks in proportion
-    to u^gamma p(s, u). The truncation leaves out at most `tail_mass` of the variables; a traced alpha
+    to u^gamma p(s, u); any other `rule` takes their place. If `regular`, every degree is K alpha.
+    The truncation leaves out at most `tail_mass` of the variables; a traced alpha
     past the first-moment bound needs `max_degree`, and is NaN without it.
     """
     require("sweeps", sweeps, 1e-9, LONGEST_TIME)
     require("points", points, 2, 1e6 + 1)
-    system = equations.choose_system(Model.of(model, K), alpha, q, gamma, tail_mass, max_degree)
-    found = in_float64(_integrate, (system, points), alpha, q, 1.0 if gamma is None else gamma, sweeps)
+    rule = equations.choose_rule(q, gamma, rule)
+    system = equations.choose_system(Model.of(model, K), alpha, rule, tail_mass, max_degree, regular)
+    found = in_float64(_integrate, (system, points), alpha, sweeps, *rule.noise)
     if is_traced(alpha) and max_degree is None:
         spoil = equations.nan_if_truncated(system, alpha, tail_mass)
         return found._replace(
@@ -159,8 +157,20 @@ def solution_time(
     gamma: Real | None = None,
     tail_mass: float = TAIL_MASS,
     max_degree: int | None = None,
+    *,
+    rule: FlipRate | None = None,
+    regular: bool = False,
 ) -> Real:
     """The sweeps until alpha_u = 0; infinite above the threshold."""
     return solve_rates(
-        alpha, LONGEST_TIME, model, K, q, gamma, tail_mass=tail_mass, max_degree=max_degree
+        alpha,
+        LONGEST_TIME,
+        model,
+        K,
+        q,
+        gamma,
+        tail_mass=tail_mass,
+        max_degree=max_degree,
+        rule=rule,
+        regular=regular,
     ).solution_time

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optimistix
 
+from odes.flips import FlipRate
 from odes.models import ConvergenceError, Model, Real, is_traced, require
 from odes.precision import in_float64
 from odes.rates import equations
@@ -24,13 +25,12 @@ _WARM_UP = 30
 
 def _respond(system: System, parameters: Parameters, alpha_u: Real, fields: Fields) -> Matrix:
     """The x that is stationary in these fields."""
-    size = system.max_degree + 1
-    free = jnp.tri(size) * (np.arange(size) > 0)
+    free = 1.0 * (equations.grid(system)[0] > 0)
 
     def imbalance(x: Matrix) -> Matrix:
         return free * equations.velocity(system, parameters, free * x, alpha_u, fields) + (1 - free) * x
 
-    zero = jnp.zeros((size, size))
+    zero = jnp.zeros(free.shape)
     return -jnp.linalg.solve(row_jacobians(imbalance, zero), imbalance(zero)[..., None])[..., 0]
 
 
@@ -71,18 +71,15 @@ def _settle(
     found: Any = optimistix.root_find(
         residual, optimistix.Newton(rtol=1e-10, atol=1e-10), start, given, max_steps=40, throw=False
     )
-    sound = (found.result == optimistix.RESULTS.successful) & (given.q >= 0) & (given.q <= 1)
+    sound = found.result == optimistix.RESULTS.successful
     return found.value[0] * jnp.where(sound, 1.0, jnp.nan), found.value[1]
 
 
-def _threshold(system: System, q: Real, gamma: Real) -> Real:
+def _threshold(system: System, guess: Real, *noise: Real) -> Real:
     def place(alpha: Real, given: Parameters) -> tuple[Parameters, Real]:
         return given._replace(alpha=alpha), 0.0
 
-    guess = jnp.asarray(system.model.poisson_threshold)
-    return _settle(system, place, guess, lambda alpha, size: alpha / size**0.5, Parameters(guess, q, gamma))[
-        0
-    ]
+    return _settle(system, place, guess, lambda alpha, size: alpha / size**0.5, Parameters(guess, noise))[0]
 
 
 def steady_state(system: System, given: Parameters) -> tuple[Real, Fields]:
@@ -96,8 +93,8 @@ def steady_state(system: System, given: Parameters) -> tuple[Real, Fields]:
     return _settle(system, lambda alpha_u, given: (given, alpha_u), guess, step, given)
 
 
-def _plateau(system: System, alpha: Real, q: Real, gamma: Real, alpha_d: Real) -> Real:
-    alpha_u, _ = steady_state(system, Parameters(jnp.where(alpha > alpha_d, alpha, alpha_d), q, gamma))
+def _plateau(system: System, alpha: Real, alpha_d: Real, *noise: Real) -> Real:
+    alpha_u, _ = steady_state(system, Parameters(jnp.where(alpha > alpha_d, alpha, alpha_d), noise))
     return jnp.where(alpha <= alpha_d, 0.0, alpha_u) * jnp.where(alpha >= 0, 1.0, jnp.nan)
 
 
@@ -108,16 +105,22 @@ def _converged(value: Real, what: str) -> Real:
 
 
 def threshold(
-    model: str = "xorsat", K: int = 3, q: Real = 1.0, gamma: Real | None = None, tail_mass: float = TAIL_MASS
+    model: str = "xorsat",
+    K: int = 3,
+    q: Real = 1.0,
+    gamma: Real | None = None,
+    tail_mass: float = TAIL_MASS,
+    *,
+    rule: FlipRate | None = None,
 ) -> Real:
-    """alpha_d, differentiable in q and gamma. The arguments are those of `solve_rates`."""
-    kind = Model.of(model, K)
+    """alpha_d, differentiable in the rule's parameters. The arguments are those of `solve_rates`."""
+    kind, rule = Model.of(model, K), equations.choose_rule(q, gamma, rule)
     # Nearly every rule's threshold is below this. A plain one that is not gets a second round.
-    bound = None if is_traced(q, gamma) else min(kind.first_moment_bound, 1.7 * kind.poisson_threshold)
+    bound = None if is_traced(*rule.noise) else min(kind.first_moment_bound, 1.7 * kind.poisson_threshold)
     while True:
-        system = equations.choose_system(kind, bound, q, gamma, tail_mass, None)
+        system = equations.choose_system(kind, bound and np.array([1e-6, bound]), rule, tail_mass, None)
         alpha_d = _converged(
-            in_float64(_threshold, (system,), q, 1.0 if gamma is None else gamma), "threshold"
+            in_float64(_threshold, (system,), kind.poisson_threshold, *rule.noise), "threshold"
         )
         if bound is None:
             return alpha_d * equations.nan_if_truncated(system, alpha_d, tail_mass)
@@ -134,10 +137,13 @@ def plateau(
     gamma: Real | None = None,
     tail_mass: float = TAIL_MASS,
     max_degree: int | None = None,
+    *,
+    rule: FlipRate | None = None,
 ) -> Real:
-    """alpha_u at t = infinity: 0 up to the threshold. Differentiable in alpha, q and gamma."""
+    """alpha_u at t = infinity: 0 up to the threshold. Differentiable in alpha and the rule's parameters."""
     require("alpha", alpha, 0)
-    alpha_d = threshold(model, K, q, gamma, tail_mass)
+    rule = equations.choose_rule(q, gamma, rule)
+    alpha_d = threshold(model, K, tail_mass=tail_mass, rule=rule)
     if not is_traced(alpha, alpha_d) and np.all(alpha <= alpha_d):
         return 0.0 * (alpha + alpha_d)
     largest = (
@@ -147,12 +153,16 @@ def plateau(
         if is_traced(alpha_d)
         else np.max(np.maximum(alpha, alpha_d))
     )
-    system = equations.choose_system(Model.of(model, K), largest, q, gamma, tail_mass, max_degree)
+    system = equations.choose_system(
+        Model.of(model, K),
+        largest if is_traced(largest) else np.array([1e-6, largest]),
+        rule,
+        tail_mass,
+        max_degree,
+    )
     # The plateau does not depend on alpha_d, which only says which branch holds.
     branch = jax.lax.stop_gradient(alpha_d) if is_traced(alpha_d) else alpha_d
-    value = _converged(
-        in_float64(_plateau, (system,), alpha, q, 1.0 if gamma is None else gamma, branch), "plateau"
-    )
+    value = _converged(in_float64(_plateau, (system,), alpha, branch, *rule.noise), "plateau")
     return (
         value * equations.nan_if_truncated(system, alpha, tail_mass)
         if is_traced(alpha) and max_degree is None
