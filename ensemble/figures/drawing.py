@@ -76,7 +76,7 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
     palette = (
         _COLOURS if len(groups) <= len(_COLOURS) else colormaps["viridis"](np.linspace(0, 0.85, len(groups)))
     )
-    each, by_group, by_source = {}, {}, {}
+    each, by_group, by_source = (dict[str, Any]() for _ in range(3))
     for series in shown:
         index = groups.index(series.group) if series.group else 0
         colour = palette[index] if series.group else _NEUTRAL

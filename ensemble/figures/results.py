@@ -40,7 +40,8 @@ def describe(parameters: Mapping[str, Any], skip: Sequence[str] = ()) -> str:
     ]
     model = f"{parameters['K']}-{'XOR-SAT' if parameters['model'] == 'xorsat' else 'SAT'}"
     words = [name for name in ("regular", "unconditioned") if parameters.get(name)]
-    return ", ".join([model, *words, *filter(None, ["rule" not in skip and parameters.get("rule")]), *values])
+    rule = [parameters["rule"]] if "rule" in parameters and "rule" not in skip else []
+    return ", ".join([model, *words, *rule, *values])
 
 
 def histogram(runs: Runs, title: str, action: tuple[float, float] | None = None) -> Plot:

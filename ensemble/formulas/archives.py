@@ -115,7 +115,9 @@ def members(data: bytes, name: str) -> Iterator[tuple[str, bytes]]:
     try:
         entries = (_zip_entries if kind == "zip" else _tar_entries)(data, name)
         # As when unpacking, the last member of a name stands.
-        wanted = {path.removeprefix("./"): rest for path, *rest in entries if names_a_formula(path)}
+        wanted = {
+            path.removeprefix("./"): (size, opener) for path, size, opener in entries if names_a_formula(path)
+        }
         if not wanted:
             raise InputError(f"{name}: the archive has no .cnf, .xnf or .dimacs file")
         require_bytes(sum(size for size, _ in wanted.values()), name)

@@ -82,7 +82,7 @@ def decide(formulas: Sequence[Clauses], check: Callable[[], None]) -> list[bool 
 
 if __name__ == "__main__":
     caller = os.getppid()
-    while sys.stdin.buffer.peek():  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         pickle.dump(
             [_decide(clauses, caller) for clauses in pickle.load(sys.stdin.buffer)], sys.stdout.buffer
         )

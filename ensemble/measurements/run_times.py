@@ -131,7 +131,7 @@ class Group:
                     if self.numbers[s] in self.proofs
                 }
                 return part(walkers, ended, 1, checkpoints, found)
-            until = np.where(walkers.verdict == UNCHECKED, stretch, cutoffs)
+            until: Any = np.where(walkers.verdict == UNCHECKED, stretch, cutoffs)
             going = worker.advance(dataclasses.replace(walks, max_steps=until), walkers)
 
     def by_problem(self, ended: Ended) -> Iterator[tuple[int, Ended]]:

@@ -1,5 +1,6 @@
 """The dynamical threshold of any rule, measured on large formulas."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -98,6 +99,60 @@ def _extrapolate(
     return line._replace(error=error), None
 
 
+class Search:
+    """Runs at any alpha, on formulas like the given ensemble's."""
+
+    def __init__(
+        self,
+        like: Ensemble,
+        rule: Rule,
+        sweeps: float,
+        seed: int,
+        hardware: Hardware | None,
+        progress: Progress | None,
+    ) -> None:
+        if like.regular:
+            raise InputError(
+                "a regular ensemble has whole degrees only, so no threshold can be sought in alpha"
+            )
+        limits.require_integer("N", like.N, 1000, limits.MAX_VARIABLES)
+        self._like, self._rule, self._sweeps, self._where = like, rule, sweeps, (hardware, progress)
+        self._seeds = np.random.default_rng(limits.require_seed(seed))  # a step may revisit an alpha
+
+    def follow(self, alpha: float, count: int) -> Trajectories:
+        ensemble, seed = dataclasses.replace(self._like, alpha=alpha), int(self._seeds.integers(2**62))
+        return trajectories(
+            Experiment(ensemble, self._rule, None, self._sweeps, seed), count, 200, (), *self._where
+        )
+
+    def half_solved(self, runs: int) -> tuple[float, float]:
+        """Bisect in alpha, then step up and down about the threshold with `runs` runs a step."""
+        limits.require_integer("runs", runs, 2, 10_000)
+        like, follow = self._like, self.follow
+        # Past the first-moment bound there is no solution to find.
+        low, high = 0.0, 1.0 if like.is_xor else -math.log(2) / math.log1p(-(0.5**like.K))
+        high *= 2 if like.plant else 1
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if follow(middle, 2).solved.any() else (low, middle)
+        if low == 0:
+            raise InputError(
+                f"{self._rule} solves nothing in {self._sweeps:g} sweeps, even at alpha = {high:.3g}"
+            )
+
+        alpha, tried, solved = low, [], []
+        for _ in range(_STAIRS):
+            outcome = follow(alpha, runs).solved
+            tried += [alpha] * runs
+            solved += outcome.tolist()
+            alpha *= math.exp(
+                (1 if outcome.mean() > 0.5 else -1) / math.sqrt(like.N)
+            )  # about the transition's width
+        if len(set(solved)) == 1:
+            raise InputError("the runs did not straddle the threshold; raise the runs or N")
+        return half_way(np.array(tried), np.array(solved))
+
+
 def measure_threshold(
     rule: Rule,
     model: str = "xorsat",
@@ -111,43 +166,15 @@ def measure_threshold(
     *,
     like: Ensemble | None = None,
 ) -> MeasuredThreshold:
-    """Bisect in alpha, then step up and down about the threshold with `runs` runs a step.
+    """Where half the runs are solved in `sweeps`, with `runs` runs at each alpha, and the plateaus above.
 
     The formulas have the plant of the ensemble `like`, if one is given.
     """
-    if like and like.regular:
-        raise InputError("a regular ensemble has whole degrees only, so no threshold can be sought in alpha")
-    plant = like.structure if like else {}
-    limits.require_integer("runs", runs, 2, 10_000)
-    limits.require_integer("N", N, 1000, limits.MAX_VARIABLES)
-    seeds = np.random.default_rng(limits.require_seed(seed))  # a step may revisit an alpha
-
-    def follow(alpha: float, count: int) -> Trajectories:
-        experiment = Experiment(
-            Ensemble(N, alpha, model, K, **plant), rule, max_sweeps=sweeps, seed=int(seeds.integers(2**62))
-        )
-        return trajectories(experiment, count, hardware=hardware, progress=progress)
-
-    # Past the first-moment bound there is no solution to find.
-    low, high = 0.0, 1.0 if Ensemble(N, 0, model, K).is_xor else -math.log(2) / math.log1p(-(0.5**K))
-    high *= 2 if plant else 1
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if follow(middle, 2).solved.any() else (low, middle)
-    if low == 0:
-        raise InputError(f"{rule} solves no formula within {sweeps:g} sweeps, even at alpha = {high:.3g}")
-
-    alpha, tried, solved = low, [], []
-    for _ in range(_STAIRS):
-        outcome = follow(alpha, runs).solved
-        tried += [alpha] * runs
-        solved += outcome.tolist()
-        alpha *= math.exp((1 if outcome.mean() > 0.5 else -1) / math.sqrt(N))  # about the transition's width
-    alpha_d, error = half_way(np.array(tried), np.array(solved))
-    if len(set(solved)) == 1:
-        raise InputError("the runs did not straddle the threshold; raise the runs or N")
-
+    search = Search(
+        Ensemble(N, 0, model, K, **like.structure if like else {}), rule, sweeps, seed, hardware, progress
+    )
+    alpha_d, error = search.half_solved(runs)
     alphas = np.rint(alpha_d * (np.array(_WINDOW) + 4 / math.sqrt(N)) * N) / N
-    records = [follow(alpha, runs) for alpha in alphas]
+    records = [search.follow(alpha, runs) for alpha in alphas]
     values, errors = np.array([record.plateau()[:2] for record in records]).T
     return MeasuredThreshold(alpha_d, error, *_extrapolate(alphas, records, alpha_d), alphas, values, errors)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -69,9 +69,13 @@ class RareTime:
     def converged(self) -> bool:
         return not self.doubts
 
+    def describe(self) -> str:
+        if self.log_mean_steps is None:
+            return "no estimate"
+        return f"e^({self.log_mean_steps:.2f}{f' ± {self.error:.2f}' if self.error else ''}) steps"
+
     def __repr__(self) -> str:
-        value = "unknown" if self.error is None else f"e^({self.log_mean_steps:.2f} ± {self.error:.2f}) steps"
-        return f"<RareTime: {value}, {'; '.join(self.doubts) or 'converged'}>"
+        return f"<RareTime: {self.describe()}, {'; '.join(self.doubts) or 'converged'}>"
 
 
 def _log_ratio(
@@ -115,6 +119,12 @@ def pool(pilot: Pilot | None, repeats: Sequence[Repeat]) -> RareTime:
     shares, ancestors = halves.sum(1) / halves.sum(), np.array([repeat.ancestors for repeat in used])
     value, error = _log_ratio(steps, halves.mean(1))
     error *= errors_in_interval(max(2, round(1 / (shares**2).sum()))) / Z95
+    # Repeats that scatter widely have a tail beyond those seen. It is allowed the size of the part seen:
+    # the amount by which the logarithm of the mean rate exceeds the mean of the logarithms.
+    alive = shares > 0
+    error = math.hypot(
+        error, np.average(np.log(steps / steps.sum())[alive] - np.log(shares[alive]), weights=effort[alive])
+    )
     surviving = float(1 / (shares**2 / np.maximum(ancestors, 1)).sum())
     reasons = {
         f"fewer than {LEAST_REPEATS} repeats": len(used) < LEAST_REPEATS,
@@ -133,6 +143,8 @@ def pool(pilot: Pilot | None, repeats: Sequence[Repeat]) -> RareTime:
     traced = [
         (repeat.path, share) for repeat, share in zip(used, shares, strict=True) if repeat.path and share
     ]
-    energies = np.average([path for path, _ in traced], 0, [share for _, share in traced]) if traced else []
+    energies: Any = (
+        np.average([path for path, _ in traced], 0, [share for _, share in traced]) if traced else []
+    )
     path = list(zip((0 - pilot.lead).tolist(), map(float, energies), strict=False))
     return RareTime(*numbers, doubts, method, len(repeats), surviving, pilot.plateau, levels, path)

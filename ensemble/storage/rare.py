@@ -22,12 +22,14 @@ Watcher = Callable[[int, RareTime], None]  # told a formula's place and its esti
 MAX_LITERALS = 10**6  # the ranking takes 64 bytes for each, on every thread
 
 
+def check_size(literals: int) -> None:
+    if not 0 < literals <= MAX_LITERALS:
+        raise InputError(f"rare times need a formula of 1 to {MAX_LITERALS:,} literals, not {literals:,}")
+
+
 def rare_problem(formula: Formula, rule: Rule, seed: int) -> Problem:
     problem = Problem.of(formula, rule, Settings(seed=seed))
-    if not 0 < len(problem.formula.literals) <= MAX_LITERALS and not problem.empty_clauses:
-        raise InputError(
-            f"rare times need 1 to {MAX_LITERALS:,} literals, not {len(problem.formula.literals):,}"
-        )
+    check_size(len(problem.formula.literals) or problem.empty_clauses)
     return problem
 
 

@@ -156,7 +156,7 @@ def load_study(path: StrPath, runs: int | None = None) -> Study:
     with damage_in(folder / "manifest.json"):
         settings = Settings(**{name: parameters[name] for name in Settings._fields if name in parameters})
         runs = runs or manifest.get("runs") or parameters["runs"]
-        facts = [
+        facts: list[dict[str, Any]] = [
             {name: file[name] for name in ("variables", "clauses")} | {"warnings": []} for file, _ in old
         ] or manifest["formulas"]
         shelves, names = _shelves(folder, parameters), parameters["files"]

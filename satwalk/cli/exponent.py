@@ -14,7 +14,7 @@ def command(
     machine: flags.MachineFlags,
     where: flags.OutputFlags,
     folder: Annotated[
-        Path | None, Argument(metavar="[DIR]", help="A stored scan; without it, one is run.")
+        Path | None, Argument(metavar="[DIR]", help="Of scan or rare-times; without it, a scan is run.")
     ] = None,
     N: Annotated[str | None, Option("--N", metavar="LIST", help="Sizes, best four or more.")] = None,
     alpha: Annotated[str | None, Option(metavar="LIST", help="One or more values of alpha.")] = None,
@@ -44,8 +44,12 @@ def command(
             "scheduler": scheduler,
         }
         flags.refuse_unused("on a stored scan", model, goal, rule, machine, **unused)
-        parameters = read_manifest(folder)["parameters"]
-        with where.folder("exponent", parameters) if where.out else ResultFolder(folder) as opened:
+        manifest = read_manifest(folder)
+        with (
+            where.folder("exponent", manifest["parameters"]) if where.out else ResultFolder(folder) as opened
+        ):
+            if manifest["kind"] == "rare-times":
+                return growth.present_rare(opened, folder, closure, where.json)
             return growth.present(opened, load(folder), seed, closure, where.json)
     if N is None or alpha is None or len(values.parse_values("N", N)) < 2:
         raise InputError("give the folder of a scan, or --alpha and at least two sizes in --N")

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ensemble.engines.hardware import Hardware
     from ensemble.rules.focused import Rule
     from ensemble.storage.folders import ResultFolder
+    from odes import FlipRate
 
 
 def count(about: str, *names: str) -> Any:
@@ -52,6 +53,7 @@ Target = Annotated[int | None, count("Stop at this many violated clauses or fewe
 Device = Annotated[str, choice("auto, cpu or gpu.")]
 Scheduler = Annotated[str | None, Option(help="Run on the Dask cluster at this address.")]
 Closure = Annotated[str, choice("poisson, or full for the action on the whole p(s, u).")]
+RateClosure = Annotated[str, choice("rates, or cda for the clause-level closure on a formula.")]
 Gamma = Annotated[float | None, decimal("In place of greedy steps, pick in proportion to u^gamma p(s, u).")]
 TailMass = Annotated[
     float | None, decimal("Largest share of variables that the truncation drops. [default: 1e-10]")
@@ -195,21 +197,35 @@ class RuleFlags:
             raise InputError("only scan, exponent and rtd take lists of rules or of their parameters")
         return first
 
-    def for_rate_equations(self, gamma: float | None) -> float:
-        """The q of the rate equations, where a q alone means the paper's greedy rule."""
+    def for_theory(self, gamma: float | None, K: int) -> tuple[dict[str, Any], "FlipRate"]:
+        """The parameters to report, and the rule. Here a q alone means the paper's greedy rule."""
+        from odes import FlipRate
+        from satwalk.comparisons.predictions import flip_rate
+
         if gamma is not None:
             refuse_unused("with --gamma", rule=self.rule)
-        if self.rule not in (None, "walk", "greedy"):
-            raise InputError(f"the rate equations cover the rules walk and greedy, not {self.rule}")
         q = "0" if gamma is not None and self.q is None else self.q
-        chance = (
+        rule = (
             dataclasses.replace(self, rule=self.rule or ("walk" if q is None else "greedy"), q=q)
             .one()
-            .walk_probability
+            .for_width(K)
         )
+        named, chance = {"rule": rule.name, **rule.parameters()}, rule.walk_probability
+        if rule.name not in ("walk", "greedy"):
+            return {"q": None, "gamma": None} | named, flip_rate(named)
         if chance == 1:
             refuse_unused("at q = 1", gamma=gamma)
-        return chance
+        return {"q": chance, "gamma": gamma}, flip_rate(named) if gamma is None else FlipRate.of(
+            "power", q=chance, gamma=gamma
+        )
+
+
+def is_cda(closure: str, model: str = "sat") -> bool:
+    if closure not in ("rates", "cda"):
+        raise InputError(f"closure must be rates or cda, not {closure!r}")
+    if closure == "cda" and model != "sat":
+        raise InputError("the CDA is for K-SAT; pass --model sat")
+    return closure == "cda"
 
 
 def select_device(device: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from satwalk.cli import process
 
 _LOG_SECONDS = 10
+CLOSURE_NOTE = "Closures can be far off for this rule: check with trajectory or threshold --simulate."
 PAIRED_HEADER = ("ln(t / first rule's)", "share faster")
 PAIRED_NOTE = "Rules are compared with the first on the same formulas; brackets are 95% intervals."
 
@@ -25,16 +26,24 @@ def say(message: str) -> None:
 
 
 @contextlib.contextmanager
-def progress(what: str, total: int | None, resumable: bool = False) -> Iterator[Callable[..., None]]:
-    """A bar on a terminal, elsewhere a line now and then. It is told counts, and may be told steps."""
+def progress(
+    what: str, total: int | None, resumable: bool = False, quiet: bool = False
+) -> Iterator[Callable[..., None]]:
+    """A bar on a terminal, elsewhere a line now and then. It is told counts, and maybe steps or a remark."""
     done, steps, last = 0, 0, time.monotonic()
     with contextlib.ExitStack() as stack:
         bar = None
         if sys.stderr.isatty():
             from rich.console import Console
-            from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+            from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-            columns = (what, BarColumn(), MofNCompleteColumn(), "{task.description}", TimeElapsedColumn())
+            columns = (
+                what,
+                BarColumn(),
+                MofNCompleteColumn(),
+                TextColumn("{task.description}", markup=False),
+                TimeElapsedColumn(),
+            )
             bar = stack.enter_context(
                 Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
             )
@@ -42,14 +51,14 @@ def progress(what: str, total: int | None, resumable: bool = False) -> Iterator[
         if resumable:
             stack.enter_context(process.winding_down(resumable))
 
-        def advance(count: int, more_steps: int = 0) -> None:
+        def advance(count: int, more_steps: int = 0, remark: str = "") -> None:
             nonlocal done, steps, last
             done, steps = done + count, steps + more_steps
-            effort = f"{steps:.3g} steps" * bool(steps)
+            effort = f"{steps:.3g} steps" if steps else printable(remark)
             if bar:
                 bar.update(task, completed=done, description=effort)
-            elif (count and done == total) or time.monotonic() > last + _LOG_SECONDS:
-                say(f"{what}: {done:,}" + (f" of {total:,}" if total else "") + f"; {effort}" * bool(steps))
+            elif (count and done == total and not quiet) or time.monotonic() > last + _LOG_SECONDS:
+                say(f"{what}: {done:,}" + (f" of {total:,}" if total else "") + f"; {effort}" * bool(effort))
                 last = time.monotonic()
 
         yield advance

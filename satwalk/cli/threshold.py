@@ -23,7 +23,7 @@ def _plot(found: "MeasuredThreshold", title: str) -> "Plot":
 
 
 def _simulate(
-    model: flags.ModelFlags,
+    model: flags.EnsembleFlags,
     flip: flags.RuleFlags,
     machine: flags.MachineFlags,
     where: flags.OutputFlags,
@@ -34,12 +34,20 @@ def _simulate(
     from ensemble.figures.results import describe
 
     rule, hardware = flip.one().for_width(model.K), machine.hardware()
-    parameters = {"model": model.model, "K": model.K, "rule": rule.name, **rule.parameters(), **sizes}
+    like = model.ensemble(sizes["N"], 0)
+    parameters = {
+        "model": model.model,
+        "K": model.K,
+        **like.structure,
+        "rule": rule.name,
+        **rule.parameters(),
+        **sizes,
+    }
     with where.optional_folder("threshold", parameters) as folder:
         output.say(f"device: {hardware.describe()}")
         with output.progress("runs", None) as advance:
             found = measure_threshold(
-                rule, model.model, model.K, **sizes, hardware=hardware, progress=advance
+                rule, model.model, model.K, **sizes, hardware=hardware, progress=advance, like=like
             )
         limit, error, _ = found.extrapolated or (None, None, None)
         result = output.plain(parameters | vars(found) | {"extrapolated": limit, "extrapolated_error": error})
@@ -56,50 +64,92 @@ def _simulate(
     output.print_table(describe(parameters), ("", "α", "error"), rows, notes, digits=4)
 
 
-def command(
-    model: flags.ModelFlags,
-    rule: flags.RuleFlags,
-    machine: flags.MachineFlags,
-    where: flags.OutputFlags,
-    gamma: flags.Gamma = None,
-    tail_mass: flags.TailMass = None,
-    simulate: Annotated[bool, Option("--simulate", help="Measure it, for any rule.")] = False,
-    N: Annotated[int | None, Option("--N", help="Variables, with --simulate. [default: 50000]")] = None,
-    sweeps: Annotated[float | None, Option(help="Time allowed, with --simulate. [default: 30]")] = None,
-    runs: Annotated[int | None, Option(help="Runs at each alpha, with --simulate. [default: 8]")] = None,
-    seed: Annotated[int | None, Option(help="With --simulate. [default: 0]")] = None,
-) -> None:
-    """The dynamical threshold alpha_d, from the rate equations or measured."""
-    sizes = {"N": N, "sweeps": sweeps, "runs": runs, "seed": seed}
-    if simulate:
-        flags.refuse_unused("with --simulate", gamma=gamma, tail_mass=tail_mass)
-        given = {name: value for name, value in sizes.items() if value is not None}
-        return _simulate(
-            model, rule, machine, where, {"N": 50_000, "sweeps": 30.0, "runs": 8, "seed": 0} | given
-        )
-    flags.refuse_unused(
-        "without --simulate",
-        flags.MachineFlags("auto", machine.engine, machine.threads, machine.batch_size),
-        **sizes,
+def _cda(parameters: dict[str, Any], rule: Any, sizes: dict[str, Any], where: flags.OutputFlags) -> None:
+    import odes
+    from ensemble.figures.results import describe
+    from odes.cda.threshold import HALVINGS
+
+    parameters = parameters | {"closure": "cda"} | sizes
+    with where.optional_folder("threshold", parameters) as folder:
+        with output.progress("integrations", HALVINGS * sizes["runs"]) as advance:
+            found = odes.cda_threshold(
+                rule, parameters["K"], sizes["N"], sizes["sweeps"], sizes["runs"], sizes["seed"], advance
+            )
+        result = output.plain(parameters | found._asdict())
+        if folder:
+            folder.write_json("summary.json", result)
+    if where.json:
+        return output.print_json(result)
+    rows = [
+        ("α_d", found.alpha_d, found.error),
+        ("from finite N", "", found.size_error),
+        ("from finite time", "", found.time_error),
+    ]
+    notes = ["It is still rising with time; raise --sweeps."] * (
+        found.time_error > max(0.03, found.size_error)
     )
-    q = rule.for_rate_equations(gamma)
-    flags.select_device(machine.device)
+    output.print_table(
+        describe(parameters), ("", "CDA", "error"), rows, [*notes, output.CLOSURE_NOTE], digits=4
+    )
+
+
+def _rate_equations(
+    parameters: dict[str, Any], rule: Any, tail_mass: float | None, where: flags.OutputFlags
+) -> None:
     import odes
     from ensemble.figures.results import describe
 
-    tail = odes.TAIL_MASS if tail_mass is None else tail_mass
-    parameters = {"model": model.model, "K": model.K, "q": q, "gamma": gamma}
-    poisson = odes.poisson_threshold(model.model, model.K)
+    tail, model = odes.TAIL_MASS if tail_mass is None else tail_mass, (parameters["model"], parameters["K"])
+    poisson = None if rule.noise else odes.poisson_threshold(*model)
     with where.optional_folder("threshold", parameters | {"tail_mass": tail}) as folder:
-        alpha_d = odes.threshold(model.model, model.K, q, gamma, tail)
+        alpha_d = odes.threshold(*model, tail_mass=tail, rule=rule)
         result = output.plain(
-            parameters
-            | {"alpha_d": alpha_d, "poisson_alpha_d": poisson if q == 1 else None, "tail_mass": tail}
+            parameters | {"alpha_d": alpha_d, "poisson_alpha_d": poisson, "tail_mass": tail}
         )
         if folder:
             folder.write_json("summary.json", result)
     if where.json:
         return output.print_json(result)
-    rows = [("α_d", alpha_d, result["poisson_alpha_d"])]
-    notes = ["Away from the pure walk the rate equations are unreliable; --simulate measures it."] * (q < 1)
-    output.print_table(describe(parameters), ("", "rate equations", "Poisson"), rows, notes, digits=6)
+    notes = [output.CLOSURE_NOTE] * bool(rule.noise)
+    output.print_table(
+        describe(parameters), ("", "rate equations", "Poisson"), [("α_d", alpha_d, poisson)], notes, digits=6
+    )
+
+
+def command(
+    model: flags.EnsembleFlags,
+    rule: flags.RuleFlags,
+    machine: flags.MachineFlags,
+    where: flags.OutputFlags,
+    gamma: flags.Gamma = None,
+    tail_mass: flags.TailMass = None,
+    closure: flags.RateClosure = "rates",
+    simulate: Annotated[bool, Option("--simulate", help="Measure it, for any rule.")] = False,
+    N: Annotated[int | None, flags.count("Variables. [default: simulated 50000, cda 2000]", "--N")] = None,
+    sweeps: Annotated[float | None, flags.decimal("Time allowed. [default: simulated 30, cda 100]")] = None,
+    runs: Annotated[int | None, flags.count("Formulas at each alpha. [default: simulated 8, cda 4]")] = None,
+    seed: Annotated[int | None, flags.count("Of the formulas. [default: 0]")] = None,
+) -> None:
+    """The dynamical threshold alpha_d: from the rate equations, from the CDA, or measured."""
+    sizes, clause_level = (
+        {"N": N, "sweeps": sweeps, "runs": runs, "seed": seed},
+        flags.is_cda(closure, model.model),
+    )
+    given = {name: value for name, value in sizes.items() if value is not None}
+    if simulate:
+        flags.refuse_unused("with --simulate", gamma=gamma, tail_mass=tail_mass, closure=clause_level or None)
+        return _simulate(
+            model, rule, machine, where, {"N": 50_000, "sweeps": 30.0, "runs": 8, "seed": 0} | given
+        )
+    unused = (
+        flags.MachineFlags("auto", machine.engine, machine.threads, machine.batch_size),
+        flags.EnsembleFlags(**vars(model) | vars(flags.ModelFlags())),
+    )
+    flags.refuse_unused("without --simulate", *unused, **{} if clause_level else sizes)
+    flags.select_device(machine.device)
+    named, flip = rule.for_theory(gamma, model.K)
+    parameters = {"model": model.model, "K": model.K} | named
+    if not clause_level:
+        return _rate_equations(parameters, flip, tail_mass, where)
+    flags.refuse_unused("with --closure cda", tail_mass=tail_mass)
+    _cda(parameters, flip, {"N": 2000, "sweeps": 100.0, "runs": 4, "seed": 0} | given, where)

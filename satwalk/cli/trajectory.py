@@ -61,6 +61,7 @@ def command(
     ] = None,
     each: Annotated[bool, Option("--each", help="Draw the first runs singly, not their mean.")] = False,
     theory: Annotated[bool, Option(help="Draw the rate equations and the Poisson closure.")] = True,
+    closure: flags.RateClosure = "rates",
     seed: flags.Seed = 0,
 ) -> None:
     """The energy alpha_u(t) of runs on random formulas, under the theory's curves."""
@@ -72,7 +73,13 @@ def command(
     from ensemble.figures.results import describe
     from ensemble.measurements.trajectories import check_sampling, trajectories
     from satwalk.cli import background
-    from satwalk.comparisons.predictions import LinearTheory, linear_theory
+    from satwalk.comparisons.predictions import (
+        LinearTheory,
+        cda_theory,
+        clause_array,
+        flip_rate,
+        linear_theory,
+    )
 
     limits.require_positive("sweeps", sweeps)
     experiment = Experiment(model.ensemble(N, alpha), rule.one(), restart, sweeps, seed)
@@ -89,9 +96,14 @@ def command(
     )
     parameters = experiment.parameters()
     identity = parameters | {"runs": runs, "samples": samples, "distributions": times, "plateau_from": since}
+    task: tuple[Any, ...] = (linear_theory, parameters, sweeps, times)
+    if flags.is_cda(closure, model.model):
+        flags.refuse_unused("with --closure cda", restart=restart, no_theory=None if theory else True)
+        flip_rate(parameters)  # refuses a rule that has no theory
+        task = (cda_theory, parameters, sweeps, clause_array(experiment.ensemble.formula(seed)))
     with (
         where.folder("trajectory", identity) as folder,
-        background.ahead(linear_theory, parameters, sweeps, times, wanted=theory) as predicted,
+        background.ahead(*task, wanted=theory) as predicted,
     ):
         output.say(f"device: {hardware.describe()}; results in {folder.path}")
         with output.progress("runs", runs) as advance:

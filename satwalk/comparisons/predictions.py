@@ -2,12 +2,15 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 import odes
 from ensemble.figures import Series
+from ensemble.formulas.formula import Formula
 from ensemble.limits import InputError
 
 POISSON_NOTE = "S is the N → ∞ estimate of ln(t)/N under the Poisson closure; finite N lies far from it."
@@ -79,21 +82,25 @@ def level(curve: Series, alpha: float, span: Sequence[float]) -> Series:
     return Series("line", span, [value, value], source=curve.source)
 
 
-def _rate_solution(parameters: Mapping[str, Any], sweeps: float) -> Any:
-    """The rate equations for the walk and the paper's greedy rule (min-break too, for XOR), else None."""
-    greedy = parameters["rule"] == "greedy" or (parameters["rule"], parameters["model"]) == (
-        "min-break",
-        "xorsat",
-    )
-    if parameters["restart"] is not None or not (greedy or is_pure_walk(parameters)):
-        return None
-    try:
-        return odes.solve_rates(
-            parameters["alpha"], sweeps, parameters["model"], parameters["K"], parameters.get("q", 1.0)
-        )
-    except (odes.ConvergenceError, odes.TheoryError) as error:
-        warnings.warn(f"the rate equations are left out of the plot: {error}", stacklevel=1)
-        return None
+def flip_rate(parameters: Mapping[str, Any]) -> "odes.FlipRate":
+    """The theory's form of a simulation's rule; `TheoryError` if there is none."""
+    if is_pure_walk(parameters):
+        return odes.FlipRate.of("walk")
+    noise = {name: parameters[name] for name in ("q", "eta", "cb", "eps") if name in parameters}
+    return odes.FlipRate.of(parameters["rule"], **noise)
+
+
+def clause_array(formula: Formula) -> Int[np.ndarray, "clauses K"]:
+    """As the CDA takes it."""
+    from odes.cda.graph import require_size
+
+    simple = formula.simplified()
+    if simple.is_xor.any():
+        raise InputError("the CDA is for the model sat; it takes no XOR clauses")
+    require_size(simple.n_clauses, longest := int(simple.lengths.max(initial=0)))
+    padded = np.zeros((simple.n_clauses, longest), int)
+    padded[np.arange(longest) < simple.lengths[:, None]] = simple.literals
+    return padded
 
 
 class LinearTheory(NamedTuple):
@@ -101,14 +108,29 @@ class LinearTheory(NamedTuple):
     distributions: dict[float, Any]  # p_t(s, u), by t
 
 
+def cda_theory(
+    parameters: Mapping[str, Any], sweeps: float, clauses: Int[np.ndarray, "clauses K"]
+) -> LinearTheory:
+    found = odes.solve_cda(clauses, sweeps, flip_rate(parameters), parameters["N"])
+    return LinearTheory([Series("line", found.t, found.alpha_u, source="CDA on the first run's formula")], {})
+
+
 def linear_theory(parameters: Mapping[str, Any], sweeps: float, times: Sequence[float]) -> LinearTheory:
-    theory = LinearTheory([], {})
-    if solution := _rate_solution(parameters, sweeps):
+    """The curves that hold for this rule and ensemble; a warning says why if there are none."""
+    theory, model = LinearTheory([], {}), (parameters["model"], parameters["K"])
+    regular = bool(parameters.get("regular"))
+    if parameters["restart"] is not None or parameters.get("plant"):
+        warnings.warn("no curve is drawn: the rate equations know of no restart or plant", stacklevel=1)
+        return theory
+    try:
+        solve = partial(odes.solve_rates, parameters["alpha"], rule=flip_rate(parameters), regular=regular)
+        solution = solve(sweeps, *model)
         theory.curves.append(Series("line", solution.t, solution.alpha_u, source="rate equations"))
-        for time in times:
-            theory.distributions[time] = _rate_solution(parameters, max(time, 1e-9)).distribution
-    if is_pure_walk(parameters) and parameters["restart"] is None:
+        theory.distributions.update({time: solve(max(time, 1e-9), *model).distribution for time in times})
+    except (odes.ConvergenceError, odes.TheoryError) as error:
+        warnings.warn(f"the rate equations are left out of the plot: {error}", stacklevel=1)
+    if is_pure_walk(parameters) and not regular:
         t = np.linspace(0, sweeps, 401)
-        poisson = odes.poisson_trajectory(parameters["alpha"], t, parameters["model"], parameters["K"])
+        poisson = odes.poisson_trajectory(parameters["alpha"], t, *model)
         theory.curves.append(Series("line", t, poisson, source="Poisson closure"))
     return theory

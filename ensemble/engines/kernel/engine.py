@@ -110,7 +110,7 @@ class KernelSession:
         )
         results = [getattr(walkers, name) for name in driver.Queue._fields[-9:]]
         assert all(array.flags.c_contiguous and array.flags.writeable for array in results)
-        self._queue = driver.Queue(
+        numbers = (
             len(walks.checkpoints),
             *(array.shape[1] for array in results[-4:]),
             int(walks.record_lowest),
@@ -120,6 +120,7 @@ class KernelSession:
             self._literals,
             *(array.ctypes.data for array in (*self._inputs, *results)),
         )
+        self._queue = driver.Queue._make(numbers)
         size, records = shape.interleaved(walks.slots is None), self._lanes.records
         self._groups = [records[first : first + size] for first in range(0, len(records), size)]
         # A step that scores every variable can take a million times longer than the fastest.

@@ -132,7 +132,7 @@ class RuleView(NamedTuple):
     @classmethod
     def of(cls, style: RuleStyle, table: RuleTable, target: int, far: bool, capacity: int) -> "RuleView":
         addresses = [array.ctypes.data for array in (*table[:3], table.parameters)]
-        numbers = [
+        numbers: list[Any] = [
             table.walk_below,
             table.lowest,
             len(table.accept_below),

@@ -79,15 +79,17 @@ class DeviceLanes:
                 slots = self.walks.slots[row].astype(np.int32)
             best = np.where(given.tries > 0, given.best_energy, NO_ENERGY).astype(np.int32)
             counters = split_counter(given.steps), split_counter(given.best_step)
-            loaded = Walker(
-                slots,
-                keys,
-                counters[0],
-                best,
-                best,
-                counters[1],
-                given.assignments,
-                Memory(given.stamps, given.memory),
+            loaded = Walker._make(
+                (
+                    slots,
+                    keys,
+                    counters[0],
+                    best,
+                    best,
+                    counters[1],
+                    given.assignments,
+                    Memory._make((given.stamps, given.memory)),
+                )
             )
             targets = np.pad(some, padding, constant_values=self.width)
             self.walkers = self._run(

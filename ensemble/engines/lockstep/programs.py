@@ -40,7 +40,7 @@ def evaluate(
         elif node.operation in ("coin", "memory", "parameter"):
             value = inputs[node.operation][node.number]
         else:
-            value = node.number if node.operation == "constant" else inputs[node.operation]
+            value = jnp.int32(node.number) if node.operation == "constant" else inputs[node.operation]
         values.append(jnp.asarray(value).astype(jnp.int32))
     memory = jnp.array([values[index] for index in program.memory], jnp.int32)
     return jnp.where(present, values[program.chosen], 0), memory

@@ -71,7 +71,9 @@ def _formulas(given: Any, xor: bool) -> tuple[list[Formula], bool]:
             )
         arrays = np.asarray(given)[None] if given.ndim == 2 else np.asarray(given)
         lists = [[row[row != 0] for row in array if row.any()] for array in arrays]
-        return [Formula.from_clauses(*[[], rows] if xor else [rows]) for rows in lists], given.ndim == 3
+        return [
+            Formula.from_clauses([] if xor else rows, rows if xor else []) for rows in lists
+        ], given.ndim == 3
     if xor:
         raise InputError("xor is for clause arrays; a Formula knows the kind of its clauses")
     several = isinstance(given, list | tuple)

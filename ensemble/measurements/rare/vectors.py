@@ -49,8 +49,8 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _define(getattr(operator, _name), _instruction)
 
 
-def _place(builder: Any, address: Any, index: Any, element: Any) -> Any:
-    return builder.gep(builder.inttoptr(address, element.as_pointer()), [index])
+def _place(builder: Any, values: Any) -> Any:
+    return builder.gep(builder.inttoptr(values[0], _FLOATS.as_pointer()), [values[1]])
 
 
 @intrinsic
@@ -61,7 +61,7 @@ def spread(_: Any, number: Any) -> Any:
 @intrinsic
 def get(_: Any, address: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(builder, *values, _FLOATS), align=4)
+        return builder.load(_place(builder, values), align=4)
 
     return _VECTOR(types.int64, types.int64), emit
 
@@ -69,7 +69,7 @@ def get(_: Any, address: Any, index: Any) -> Any:
 @intrinsic
 def put(_: Any, address: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _place(builder, *values[:2], _FLOATS), align=4)
+        builder.store(values[2], _place(builder, values), align=4)
 
     return types.void(types.int64, types.int64, _VECTOR), emit
 
