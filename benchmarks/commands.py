@@ -7,11 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from common import Finished, baseline_command, build_baseline, report, satwalk, seconds_of, timed
+from pysat.solvers import Cadical195
 
-from ensemble import Ensemble, Experiment, read_dimacs, scan, solve_times, to_dimacs
+from ensemble import Ensemble, Experiment, load, read_dimacs, scan, solve_times, to_dimacs
 
 MAIN = "solve-times --N 70 --alpha 0.4"
-ROW_BYTES = 26  # the columns of `Runs`
+ROW_BYTES = 38  # the columns of `Runs`
 
 
 def commands(folder: Path) -> None:
@@ -28,10 +29,10 @@ def commands(folder: Path) -> None:
         "satwalk --help",
         statistics.median(timed(satwalk("--help"), folder).seconds for _ in range(5)),
         "s",
-        most=0.5,
+        most=0.3,
     )
     cold = run(MAIN)
-    report("The default command, cold", cold.seconds, "s", most=15)
+    report("The default command, cold", cold.seconds, "s", most=9)
     report("    its memory", cold.megabytes, "MB", most=1000)
     report("The default command, warm", run(MAIN, 5).seconds, "s", most=5)
 
@@ -61,6 +62,27 @@ def commands(folder: Path) -> None:
     report("N = 500 000 for 10 sweeps: memory", run(f"{large} 500000").megabytes, "MB", most=2000)
 
 
+def filtering(folder: Path) -> None:
+    """Near the threshold, against one core of CaDiCaL on as many formulas as the command draws."""
+    timed(satwalk("solve-times --model sat --N 170 --alpha 3 --rule probsat --runs 8"), folder)  # compiles
+    ours = timed(
+        satwalk("solve-times --model sat --N 170 --alpha 4.25 --rule probsat --runs 200 --out near"), folder
+    )
+    ensemble, rejected = Ensemble(170, 4.25, "sat"), load(folder / "near").points[0].runs.rejected
+    theirs = 0.0
+    for run, draws in enumerate(rejected + 1):
+        for draw in range(draws):
+            with Cadical195(bootstrap_with=ensemble.formula(0, run, draw).clauses()) as solver:
+                theirs += seconds_of(solver.solve)
+    report(
+        "The filter, against CaDiCaL",
+        theirs / ours.seconds,
+        "x",
+        2,
+        detail=f"{ours.seconds:.1f} s against {theirs:.1f} s",
+    )
+
+
 def storing(folder: Path) -> None:
     """On the workload with the most rows a second: writing shards and reading them back, against memory."""
     experiment, runs = Experiment(Ensemble(70, 0.4)), 5_000_000
@@ -82,5 +104,5 @@ def reading(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for benchmark in (commands, storing, reading):
+        for benchmark in (commands, filtering, storing, reading):
             benchmark(Path(scratch))

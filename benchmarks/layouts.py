@@ -1,43 +1,35 @@
-"""Both layouts from N = 20 to 100 000, to place the switch between them: python benchmarks/layouts.py"""
+"""Both layouts on either side of the switch, to check the cost model: python benchmarks/layouts.py"""
 
 import dataclasses
 
 import numpy as np
-from common import one_core
+from common import one_core, report
 
-from ensemble import SKC, Ensemble, Experiment, Hardware, Walk
+from ensemble import Ensemble, Experiment, Hardware, ProbSAT, Walk
 from ensemble.engines.layouts import shape_of
 from ensemble.measurements.throughput import sustained
 
-SIZES = (20, 50, 100, 200, 300, 400, 600, 1000, 1500, 2000, 3000, 5000, 10_000, 30_000, 100_000)
-_MOST_PACKED_CLAUSES = 6000
+CASES = (
+    ("xorsat", 3, 0.8, Walk(), (1000, 3000, 10_000)),
+    ("sat", 3, 4.4, Walk(), (300, 1000, 3000)),
+    ("sat", 3, 4.4, ProbSAT(), (300, 1000, 3000)),
+    ("sat", 5, 22, ProbSAT(), (250, 500, 1000)),
+    ("sat", 7, 90, ProbSAT(), (100, 300)),
+)
 
 
-def speed(experiment: Experiment, packed: bool) -> str:
-    if packed and experiment.ensemble.M > _MOST_PACKED_CLAUSES:
-        return ""
-    runs = np.arange(2**18)
-    walks = dataclasses.replace(
-        experiment.walks(runs, 0 * runs, experiment.max_steps), shape=shape_of(experiment.ensemble, packed)
-    )
-    best = max(sustained(walks, Hardware("cpu", threads=1).workers()[0], 0.25) for _ in range(2))
-    return f"{best / 1e6:.1f}{'*' if experiment.shape.packed == packed else ' '}"
-
-
-def main() -> None:
-    print("Million steps/s on one core, packed and sparse; * marks the layout that is chosen.")
-    cases = (("xorsat", 0.7, Walk()), ("sat", 4.2, Walk()), ("sat", 4.2, SKC()))
-    print(f"{'N':>8}" + "".join(f"{f'{model} {alpha} {rule.name}':>22}" for model, alpha, rule in cases))
-    for N in SIZES:
-        experiments = [
-            Experiment(Ensemble(N, alpha, model), rule, max_sweeps=1000) for model, alpha, rule in cases
-        ]
-        print(
-            f"{N:>8}" + "".join(f"{speed(each, True):>14}{speed(each, False):>8}" for each in experiments),
-            flush=True,
-        )
+def speed(experiment: Experiment, packed: bool) -> float:
+    runs, shape = np.arange(256), shape_of(experiment.ensemble, experiment.rule, packed)
+    walks = dataclasses.replace(experiment.walks(runs, 0 * runs, experiment.max_steps), shape=shape)
+    return max(sustained(walks, Hardware("cpu", threads=1).workers()[0], 0.2) for _ in range(2)) / 1e6
 
 
 if __name__ == "__main__":
     with one_core():
-        main()
+        for model, K, alpha, rule, sizes in CASES:
+            for N in sizes:
+                experiment = Experiment(Ensemble(N, alpha, model, K), rule)
+                both = [speed(experiment, packed) for packed in (False, True)]
+                detail = f"packed {both[1]:.3g}, sparse {both[0]:.3g} million steps/s"
+                name = f"{K}-{model}, N = {N}, {rule.name}: chosen over best"
+                report(name, both[experiment.shape.packed] / max(both), "x", 0.75, detail=detail)

@@ -23,6 +23,7 @@ from ensemble import (
     rare_times,
     run_times,
 )
+from ensemble.statistics.rare import Pilot
 
 _DIRECT_STEPS, _LEAST_RUNS, _MOST_RUNS = 1.5e9, 12, 1000
 # Ensembles whose times lie from e^12 to e^20, their rule, and how many formulas of each.
@@ -69,11 +70,12 @@ def exact_mean_steps(formula: Formula) -> float:
 
 
 def against_the_chain(count: int) -> Iterator[Check]:
-    """Such short times would be waited for, so that shortcut is closed."""
+    """Such short times would be waited for, so the pilot is told that there is a plateau."""
     for run in range(count):
         model, alpha = (("xorsat", 2), ("sat", 14))[run % 2]
         formula = Ensemble(14, alpha, model, plant="cdc" if model == "sat" else "uniform").formula(0, run)
-        with mock.patch("ensemble.measurements.rare.repeats._DIRECT_STEPS", 0):
+        plateau = Pilot(False, 64, formula.n_clauses / (2 if model == "xorsat" else 10), 6.0)
+        with mock.patch("ensemble.measurements.rare.repeats._plateau", return_value=plateau):
             (estimate,) = rare_times([formula])
         yield Check(f"{model}, N = 14, formula {run}", estimate, math.log(exact_mean_steps(formula)), 0.0)
 

@@ -1,15 +1,14 @@
-"""Steps per second against C solvers, on one core: python benchmarks/speed.py"""
+"""Steps a second on one core against C solvers: python benchmarks/speed.py --yalsat PATH ..."""
 
-import argparse
-import itertools
-import re
-import subprocess
+import statistics
 import tempfile
 from functools import partial
 from pathlib import Path
 
+import cnfgen
 import numpy as np
-from common import baseline_command, build_baseline, compare, one_core
+import peers
+from common import baseline_command, build_baseline, compare, one_core, report
 
 from ensemble import (
     SKC,
@@ -18,37 +17,93 @@ from ensemble import (
     Formula,
     Greedy,
     Hardware,
+    NoveltyPlus,
     ProbSAT,
     Rule,
+    Walk,
     solve_times,
     to_dimacs,
 )
 from ensemble.engines.interface import Walks
 from ensemble.engines.layouts import Bank, shape_of
-from ensemble.measurements.satisfiability import refutation
-from ensemble.measurements.throughput import steps_per_second, sustained
+from ensemble.measurements.throughput import sustained
 from ensemble.randomness import run_keys
 
-# The name, the experiment, runs of satwalk and of the baseline, and the target.
-WORKLOADS = (
-    ("XOR, N = 70, alpha = 0.7, walk", Experiment(Ensemble(70, 0.7), max_sweeps=1e4), 4000, 250, 8),
-    ("SAT, N = 100, alpha = 3.5, walk", Experiment(Ensemble(100, 3.5, "sat"), max_sweeps=1e4), 4000, 400, 4),
+_ROUNDS, _SECONDS = 3, 0.4
+# K, N, alpha and the target. Small formulas lie past the threshold, so that nobody solves them.
+RANDOM = (
+    (3, 250, 4.4, 3),
+    (3, 1000, 4.3, 1.3),
+    (3, 10_000, 4.25, 1.3),
+    (3, 100_000, 4.2, 3),
+    (3, 1_000_000, 4.2, 3),
+    (4, 500, 9.9, 1.3),
+    (5, 250, 21, 2.5),
+    (5, 2000, 21, 1.5),
+    (5, 100_000, 21, 1.5),
+    (7, 100, 88, 6),
+    (7, 2000, 88, 1.5),
+    (7, 20_000, 88, 1.5),
+)
+# The name, the experiment, and runs of satwalk and of the baseline.
+ENSEMBLES = (
+    ("XOR, N = 70, alpha = 0.7, walk", Experiment(Ensemble(70, 0.7), max_sweeps=1e4), 2000, 120),
+    ("XOR, N = 1000, alpha = 0.42, walk", Experiment(Ensemble(1000, 0.42), max_sweeps=1e3), 500, 100),
+    ("SAT, N = 100, alpha = 3.5, walk", Experiment(Ensemble(100, 3.5, "sat"), max_sweeps=1e4), 2000, 200),
     (
-        "SAT, N = 100, alpha = 3.5, greedy, q = 0.5",
-        Experiment(Ensemble(100, 3.5, "sat"), Greedy(0.5), max_sweeps=1e4),
-        8000,
-        1000,
-        4,
-    ),
-    ("XOR, N = 1000, alpha = 0.42, walk", Experiment(Ensemble(1000, 0.42), max_sweeps=1e3), 1000, 200, 2),
-    (
-        "SAT, N = 50 000, alpha = 3.5, one walker",
-        Experiment(Ensemble(50_000, 3.5, "sat"), max_sweeps=100),
-        1,
-        1,
-        1,
+        "SAT, N = 100, alpha = 3.5, greedy",
+        Experiment(Ensemble(100, 3.5, "sat"), Greedy(), max_sweeps=1e4),
+        4000,
+        500,
     ),
 )
+
+
+def structured() -> dict[str, Formula]:
+    """Clauses of mixed lengths, and no solution."""
+    graph = cnfgen.graphs.Graph.complete_graph(18)
+    families = {
+        "Pigeonhole, 31 in 30": cnfgen.PigeonholePrinciple(31, 30),
+        "Colouring K18 in 17": cnfgen.GraphColoringFormula(graph, 17),
+        "Ordering principle, 25": cnfgen.OrderingPrinciple(25),
+    }
+    return {name: Formula.from_clauses(each.clauses()) for name, each in families.items()}
+
+
+class Ours:
+    """Eight walkers on one formula, timed after it has been read and indexed."""
+
+    def __init__(self, formula: Formula, rule: Rule) -> None:
+        rule, runs = rule.for_width(int(formula.lengths.max())), np.arange(8)
+        shape, self._worker = shape_of(formula, rule), Hardware("cpu", threads=1).workers()[0]
+        keys = run_keys(0, (), runs, 0 * runs)
+        self._walks = Walks(Bank([formula], shape), shape, rule, keys, 2**40, slots=0 * runs)
+        self.speed(0.01)
+
+    def speed(self, seconds: float = _SECONDS) -> float:
+        return sustained(self._walks, self._worker, seconds)
+
+
+def against_peers(name: str, formula: Formula, target: float, binaries: dict[str, Path], path: Path) -> None:
+    """The median over rounds in which everyone runs once, against whichever peer is fastest in each."""
+    path.write_text(to_dimacs(formula))
+    ours = {rule.name: Ours(formula, rule) for rule in (ProbSAT(), SKC())}
+    seconds = _SECONDS * (1 + len(formula.literals) / 1e6) ** 0.75  # so that setting up hardly counts
+    flips, rounds = int(ours["skc"].speed() * seconds / 3), []
+    for _ in range(_ROUNDS):
+        theirs = {peer: peers.speed(peer, binary, path, flips) for peer, binary in binaries.items()}
+        rounds.append((theirs, {rule: each.speed(seconds) for rule, each in ours.items()}))
+    fastest = max(binaries, key=lambda peer: statistics.median(theirs[peer] for theirs, _ in rounds))
+    for rule in ours:
+        ratio = statistics.median(mine[rule] / max(theirs.values()) for theirs, mine in rounds)
+        speeds = np.median([(mine[rule], theirs[fastest]) for theirs, mine in rounds], axis=0) / 1e6
+        report(
+            f"{name}, {rule}",
+            ratio,
+            "x",
+            target,
+            detail=f"{speeds[0]:.3g} against {fastest}'s {speeds[1]:.3g}",
+        )
 
 
 def whole_pipeline(experiment: Experiment, runs: int, threads: int = 1) -> float:
@@ -57,81 +112,37 @@ def whole_pipeline(experiment: Experiment, runs: int, threads: int = 1) -> float
     return float(found.steps.sum() / found.walk_seconds)
 
 
-def reported_speed(command: list[str], pattern: str) -> float:
-    done = subprocess.run(command, capture_output=True, text=True)
-    found = re.search(pattern, done.stdout + done.stderr)
-    if found is None:
-        raise SystemExit(f"no speed in the output of {' '.join(command)}")
-    return float(found[1])
+def against_the_baseline(baseline: Path) -> None:
+    def theirs(experiment: Experiment, runs: int) -> partial[float]:
+        return partial(peers.reported, baseline_command(baseline, experiment, runs), r"(\S+) flips/s")
 
-
-def on_one_formula(formula: Formula, rule: Rule) -> float:
-    shape, runs = shape_of(formula), np.arange(64)
-    walks = Walks(
-        Bank([formula], shape),
-        shape,
-        rule.for_width(3),
-        run_keys(0, (), runs, 0 * runs),
-        10**9,
-        slots=0 * runs,
-    )
-    return sustained(walks, Hardware("cpu", threads=1).workers()[0], 1.5)
-
-
-def against_peers(folder: Path, ubcsat: Path | None, probsat: Path | None) -> None:
-    """On formulas that nobody solves in the time, so that all do the same work."""
-    small = next(
-        f
-        for run in itertools.count()
-        if refutation(f := Ensemble(100, 4.26, "sat").formula(0, run), search=True)
-    )
-    for formula, flips, target in ((small, 10**7, 3), (Ensemble(50_000, 4.2, "sat").formula(), 4 * 10**6, 1)):
-        path = folder / "formula.cnf"
-        path.write_text(to_dimacs(formula))
-        peers = (
-            (
-                "UBCSAT",
-                ubcsat,
-                SKC(0.5),
-                f"-alg walksat -wp 0.5 -seed 1 -cutoff {flips} -i",
-                r"FlipsPerSecond = (\S+)",
-            ),
-            ("probSAT", probsat, ProbSAT(), f"--runs 1 --maxflips {flips}", r"flips/sec\s*: (\S+)"),
-        )
-        for peer, binary, rule, flags, pattern in peers:
-            name = f"SAT, N = {formula.n_variables}, {rule.name}, against {peer}"
-            if binary is None or not binary.is_file():
-                print(f"{name}: skipped, no binary")
-                continue
-            theirs = partial(reported_speed, [str(binary.resolve()), *flags.split(), str(path)], pattern)
-            compare(name, partial(on_one_formula, formula, rule), theirs, target)
+    for name, experiment, runs, fewer in ENSEMBLES:
+        compare(name, partial(whole_pipeline, experiment, runs), theirs(experiment, fewer), None, _ROUNDS)
+    for N in (100_000, 1_000_000):
+        experiment = Experiment(Ensemble(N, 4.2, "sat"), max_sweeps=2e6 / N)
+        ours = partial(Ours(experiment.ensemble.formula(), Walk()).speed, 1.5)
+        compare(f"SAT, N = {N:,}, walk, 8 walkers", ours, theirs(experiment, 1), 3, _ROUNDS)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ubcsat", type=Path)
-    parser.add_argument("--probsat", type=Path)
-    parser.add_argument("--jax", action="store_true", help="also the JAX engine on the CPU")
-    arguments = parser.parse_args()
+    binaries = peers.given_peers(__doc__)
     with tempfile.TemporaryDirectory() as folder, one_core():
-        baseline = build_baseline(Path(folder))
-        for name, experiment, runs, baseline_runs, target in WORKLOADS:
-            theirs = partial(
-                reported_speed, baseline_command(baseline, experiment, baseline_runs), r"(\S+) flips/s"
+        path = Path(folder) / "formula.cnf"
+        for K, N, alpha, target in RANDOM if binaries else ():
+            against_peers(
+                f"K = {K}, N = {N:,}", Ensemble(N, alpha, "sat", K).formula(), target, binaries, path
             )
-            compare(name, partial(whole_pipeline, experiment, runs), theirs, target)
-            if arguments.jax:
-                hardware = Hardware("cpu", "jax", 1, 1 if runs == 1 else None)
-                compare(
-                    "    the JAX engine, without the filter",
-                    partial(steps_per_second, experiment, 2, hardware),
-                    theirs,
-                    None,
-                    1,
-                )
-        against_peers(Path(folder), arguments.ubcsat, arguments.probsat)
-    both, one = (partial(whole_pipeline, WORKLOADS[0][1], 8000, threads) for threads in (2, 1))
-    compare("Two cores against one", both, one, 1.8)
+        for name, formula in structured().items() if binaries else ():
+            against_peers(name, formula, 1.3, binaries, path)
+        if "ubcsat" in binaries:
+            path.write_text(to_dimacs(formula := Ensemble(250, 4.4, "sat").formula()))
+            theirs = partial(peers.speed, "ubcsat", binaries["ubcsat"], path, 2 * 10**6, "novelty+")
+            compare(
+                "K = 3, N = 250, novelty+, against UBCSAT's", Ours(formula, NoveltyPlus()).speed, theirs, 2
+            )
+        against_the_baseline(build_baseline(Path(folder)))
+    both, one = (partial(whole_pipeline, ENSEMBLES[0][1], 4000, threads) for threads in (2, 1))
+    compare("Two cores against one", both, one, 1.8, _ROUNDS)
 
 
 if __name__ == "__main__":

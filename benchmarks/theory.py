@@ -1,8 +1,10 @@
 """The theory's solvers: python benchmarks/theory.py"""
 
+import tempfile
 from functools import partial
+from pathlib import Path
 
-from common import report, seconds_of
+from common import report, satwalk, seconds_of, timed
 
 import odes
 
@@ -23,7 +25,15 @@ def main() -> None:
             most=most,
             detail=f"{first:.1f} s with compilation",
         )
-    for model, alpha, most in (("xorsat", 0.4, 30), ("xorsat", 0.918, 30), ("sat", 3.5, 180)):
+    for flags, most in (
+        ("--K 5 --alpha 10", 10),
+        ("--K 7 --alpha 30", 10),
+        ("--alpha 3.12 --rule fms --eta 0.7 --closure cda --sweeps 20", 60),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            cold = timed(satwalk(f"rates --model sat {flags}"), Path(cache), JAX_COMPILATION_CACHE_DIR=cache)
+        report(f"rates {flags}"[:57], cold.seconds, "s", most=most, detail=f"cold; {cold.megabytes:.0f} MB")
+    for model, alpha, most in (("xorsat", 0.4, 30), ("sat", 3.5, 180)):
         report(
             f"Full action with compilation, 3-{model}, alpha = {alpha}",
             seconds_of(partial(odes.full_action, alpha, model)),

@@ -1,12 +1,9 @@
-"""The figures of Barthel, Hartmann and Weigt (2003) in their order, and one more.
-
-Each is a recipe over the public interface, so they double as examples.
-"""
+"""The figures of Barthel, Hartmann and Weigt (2003) in their order, and five more."""
 
 from collections.abc import Callable
 
 from ensemble.figures import Plot
-from satwalk.paper import large_deviations, linear_time, observations
+from satwalk.paper import beyond, large_deviations, linear_time, observations
 from satwalk.paper.effort import Effort
 
 RECIPES: dict[str, Callable[[Effort], Plot]] = {
@@ -30,6 +27,10 @@ RECIPES: dict[str, Callable[[Effort], Plot]] = {
         large_deviations.sat_action,
         large_deviations.sat_restarts,
         large_deviations.exponents,
+        beyond.planted_xor,
+        beyond.rare_growth,
+        beyond.rare_path,
+        beyond.fms_phases,
     )
 }
 

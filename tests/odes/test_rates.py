@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import odes
+from odes.flips import Rivals
 from odes.models import Model
 from odes.rates import equations
 from odes.rates.rosenbrock import MeanFieldRodas
@@ -85,9 +86,10 @@ def test_probability_and_degrees_are_conserved_and_the_truncation_converges():
 @pytest.mark.parametrize("model", ["sat", "xorsat"])
 def test_the_equations_are_the_papers(model, K, selection):
     """On a random state; the flow also keeps each degree's mass, of itself."""
+    rule = equations.choose_rule(0.3, 1.7 if selection == "power" else None, None)
     system, parameters = (
-        equations.System(Model.of(model, K), 8, selection),
-        equations.Parameters(0.9, 0.3, 1.7),
+        equations.System(Model.of(model, K), range(9), 8, rule.form),
+        equations.Parameters(0.9, rule.noise),
     )
     d, u = np.tril_indices(9)
     with jax.enable_x64(True):
@@ -109,7 +111,9 @@ def test_the_greedy_factor_for_any_K_by_enumeration():
     weight, chosen = np.array([0.2, 0.0, 0.5, 0.3]), np.zeros(4)
     for picks in itertools.product(range(4), repeat=5):
         chosen[min(picks)] += weight[list(picks)].prod()
-    assert weight * np.asarray(equations.greedy_factor(weight, 5)) == pytest.approx(chosen, abs=1e-6)
+    assert 5 * weight * np.asarray(Rivals(5, None, weight, np.arange(4)).least()) == pytest.approx(
+        chosen, abs=1e-6
+    )
 
 
 def test_derivatives_under_jit_and_vmap():
@@ -154,3 +158,22 @@ def test_the_stiff_solver_is_of_fourth_order():
         ]
         errors = [np.abs(np.ravel(end) - exact).max() for end in ends]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
+
+
+def test_fms_thresholds_are_the_published_ones():
+    found = odes.threshold("sat", rule=odes.FlipRate.of("fms", eta=np.array([0.7, 0.4, 0.2, 1.0])))
+    assert found[:3] == pytest.approx([2.81, 2.89, 2.965], abs=0.05)
+    assert found[3] == pytest.approx(odes.threshold("sat"))
+
+
+def test_the_band_of_a_large_degree_against_the_papers_equations():
+    found = odes.solve_rates(10, 0.2, "sat", 5, points=2)
+    assert found.alpha_u[-1] == pytest.approx(paper_rates.energy_at(0.2, 10, 5, 1 / 31, 105), abs=1e-7)
+    assert found.distribution.sum() == pytest.approx(1) and not found.distribution[:4, :4].any()
+
+
+def test_the_regular_start():
+    """At first a step mends 1 + (d - 1) / 2 clauses and breaks (d - 1) / 2."""
+    found = odes.solve_rates(1, 1e-4, points=2, regular=True)
+    assert found.alpha_u == pytest.approx([0.5, 0.5 - 1e-4], abs=1e-7)
+    assert np.fliplr(found.distribution).diagonal() == pytest.approx(np.array([1, 3, 3, 1]) / 8, abs=1e-3)

@@ -110,7 +110,16 @@ def test_restarts_use_the_restart_exponent(satwalk):
         ("action --alpha 0.4 --start 0.5", "at most alpha"),
         ("action --alpha 0.4 --tf 0", "t_f must be"),
         ("action --alpha 0.4 --closure full --tf 1", "no effect"),
-        ("rates --alpha 0.4 --rule skc", "cover the rules"),
+        ("rates --alpha 0.4 --rule novelty+", "cover the rules"),
+        ("rates --alpha 0.4 --closure cda", "--model sat"),
+        ("rates --alpha 0.4 --plant uniform", "--closure cda"),
+        ("rates --alpha 0.4 --regular", "whole degree"),
+        ("rates --model sat --K 7 --alpha 30 --closure cda", "limits of K"),
+        ("tune --rule walk", "no noise"),
+        ("tune --rule gsat", "no theory"),
+        ("rare-times --N 100", "--alpha"),
+        ("rare-times --N 1e6 --alpha 0.5", "1,000,000 literals"),
+        ("rare-times --N 100 --alpha 0.5 --error 0", "error must be"),
         ("rates --alpha 1e5", "past the limit"),
         ("threshold --N 5000", "without --simulate"),
         ("solve missing.cnf", "missing.cnf: No such file"),
@@ -185,7 +194,7 @@ def test_action_and_its_path(satwalk):
 
 
 def test_figures_are_listed_drawn_and_not_redone(satwalk):
-    assert len(satwalk.json("figures --list")["figures"]) == len(RECIPES) == 18
+    assert len(satwalk.json("figures --list")["figures"]) == len(RECIPES) == 22
     files = satwalk.json("figures 2 sat-histogram --out out")["files"]
     stamps = [Path(file).stat().st_mtime_ns for file in files]
     energies = pandas.read_csv("out/sat-energy.csv").groupby("group").y

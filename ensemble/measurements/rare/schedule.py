@@ -24,13 +24,13 @@ from ensemble.statistics.rare import LEAST_REPEATS, Pilot, RareTime, Repeat, poo
 
 USUAL_ERROR = 0.25
 _LOOK_EVERY = 4  # repeats; looking after each would favour stops at which the error is small by luck
-_MOST_REPEATS, _MOST_IN_TIME = 36, 96
+_MOST_REPEATS = 96
+_PATIENCE = 28  # without a time budget, an estimate that has not converged by then is given up
 
 
 class Goal(NamedTuple):
     error: float
     timeout: float
-    most_repeats: int
 
     @classmethod
     def of(cls, error: float | None, timeout: float | None) -> "Goal":
@@ -38,8 +38,8 @@ class Goal(NamedTuple):
         if error is not None:
             require_number("error", error, 1e-3, 100)
         if timeout is None:
-            return cls(error or USUAL_ERROR, math.inf, _MOST_IN_TIME if error else _MOST_REPEATS)
-        return cls(error or 0.0, require_positive("timeout", timeout), _MOST_IN_TIME)
+            return cls(error or USUAL_ERROR, math.inf)
+        return cls(error or 0.0, require_positive("timeout", timeout))
 
 
 @dataclass
@@ -56,11 +56,8 @@ class Record:
         for enough in range(LEAST_REPEATS, count + 1, _LOOK_EVERY):
             found = pool(self.pilot, repeats[:enough])
             futile = found.log_mean_steps is None or not (self.pilot and self.pilot.steady)
-            if (
-                futile
-                or enough >= goal.most_repeats
-                or (found.converged and (found.error or 0) <= goal.error)
-            ):
+            futile |= not found.converged and enough >= _PATIENCE and goal.timeout == math.inf
+            if futile or enough >= _MOST_REPEATS or (found.converged and (found.error or 0) <= goal.error):
                 return found, True
         return pool(self.pilot, repeats), bool(self.pilot and not self.pilot.direct and not self.pilot.depth)
 
@@ -88,10 +85,10 @@ class _Job:
         ), None
 
 
-def _next_wave(record: Record, goal: Goal, at_once: int) -> Backlog:
+def _next_wave(record: Record, at_once: int) -> Backlog:
     if record.pilot is None:
         return Backlog([range(1)])
-    lacking = [number for number in range(goal.most_repeats) if number not in record.repeats]
+    lacking = [number for number in range(_MOST_REPEATS) if number not in record.repeats]
     last = max(LEAST_REPEATS, _LOOK_EVERY * math.ceil((lacking[0] + at_once) / _LOOK_EVERY))
     return Backlog([range(number, number + 1) for number in lacking if number < last])
 
@@ -125,7 +122,7 @@ def refine(
         if (left := deadline - time.monotonic()) <= 0:
             break
         jobs = [_Job(problems[number], shapes[number], records[number].pilot) for number in active]
-        at_once = max(1, threads // len(active)) if goal.error or len(active) > 1 else goal.most_repeats
-        backlogs = [_next_wave(records[number], goal, at_once) for number in active]
+        at_once = max(1, threads // len(active)) if goal.error or len(active) > 1 else _MOST_REPEATS
+        backlogs = [_next_wave(records[number], at_once) for number in active]
         run_blocks(jobs, backlogs, hardware, receive, left, in_turn=True)
     return [record.estimate(goal)[0] for record in records]

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 from support import assert_same_rows
 
-from ensemble import Ensemble, Experiment, Hardware, scan, solve_times, to_dimacs
+from ensemble import Ensemble, Experiment, Hardware, rare_times, scan, solve_times, to_dimacs
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +43,11 @@ def test_rtd_gives_the_same_rows(satwalk, client):
         satwalk.json("rtd f.cnf --out far --scheduler", client.scheduler.address),
     )
     assert here["steps"] == there["steps"] and there["solved"] == 1000
+
+
+def test_rare_times_are_the_same(client):
+    formulas = [Ensemble(100, 0.7).formula(0, 2)]
+    assert vars(rare_times(formulas, hardware=Hardware(client=client))[0]) == vars(rare_times(formulas)[0])
 
 
 def test_ctrl_c_frees_the_workers(client):

@@ -1,0 +1,35 @@
+"""Other people's solvers, each optional and given by the path of its binary."""
+
+import argparse
+import re
+import subprocess
+from pathlib import Path
+
+# The flags around the file, where the speed stands in the output, and its unit.
+_PEERS = {
+    "yalsat": ("-v -n {file} 1 {flips}", r"([\d.]+) thousand flips per second", 1e3),
+    "probsat": ("--runs 1 --maxflips {flips} {file}", r"flips/sec\s*: (\S+)", 1),
+    "ubcsat": ("-alg {algorithm} -seed 1 -cutoff {flips} -i {file}", r"FlipsPerSecond = (\S+)", 1),
+}
+
+
+def given_peers(description: str | None) -> dict[str, Path]:
+    parser = argparse.ArgumentParser(description=description)
+    for name in _PEERS:
+        parser.add_argument(f"--{name}", type=Path, metavar="PATH")
+    return {name: path.resolve() for name, path in vars(parser.parse_args()).items() if path}
+
+
+def reported(command: list[str], pattern: str) -> float:
+    done = subprocess.run(command, capture_output=True, text=True)
+    found = re.search(pattern, done.stdout + done.stderr)
+    if found is None:
+        raise SystemExit(f"no {pattern} in the output of {' '.join(command)}")
+    return float(found[1])
+
+
+def speed(name: str, binary: Path, file: Path, flips: int, algorithm: str = "walksat") -> float:
+    """Flips a second, as the solver reports them."""
+    flags, pattern, unit = _PEERS[name]
+    words = [word.format(file=file, flips=flips, algorithm=algorithm) for word in flags.split()]
+    return unit * reported([str(binary), *words], pattern)
