@@ -29,7 +29,11 @@ def reported(command: list[str], pattern: str) -> float:
 
 
 def speed(name: str, binary: Path, file: Path, flips: int, algorithm: str = "walksat") -> float:
-    """Flips a second, as the solver reports them."""
+    """Flips a second by the solver's own clock. A short run is taken off, and with it any time to set up."""
     flags, pattern, unit = _PEERS[name]
-    words = [word.format(file=file, flips=flips, algorithm=algorithm) for word in flags.split()]
-    return unit * reported([str(binary), *words], pattern)
+
+    def seconds(count: int) -> float:
+        words = [word.format(file=file, flips=count, algorithm=algorithm) for word in flags.split()]
+        return count / (unit * reported([str(binary), *words], pattern))
+
+    return (flips - flips // 8) / (seconds(flips) - seconds(flips // 8))

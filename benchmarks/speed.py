@@ -2,6 +2,7 @@
 
 import statistics
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -26,7 +27,6 @@ from ensemble import (
 )
 from ensemble.engines.interface import Walks
 from ensemble.engines.layouts import Bank, shape_of
-from ensemble.measurements.throughput import sustained
 from ensemble.randomness import run_keys
 
 _ROUNDS, _SECONDS = 3, 0.4
@@ -43,7 +43,7 @@ RANDOM = (
     (5, 100_000, 21, 1.5),
     (7, 100, 88, 6),
     (7, 2000, 88, 1.5),
-    (7, 20_000, 88, 1.5),
+    (7, 10_000, 88, 1.5),
 )
 # The name, the experiment, and runs of satwalk and of the baseline.
 ENSEMBLES = (
@@ -71,7 +71,7 @@ def structured() -> dict[str, Formula]:
 
 
 class Ours:
-    """Eight walkers on one formula, timed after it has been read and indexed."""
+    """Eight walkers on one formula, timed from their first step."""
 
     def __init__(self, formula: Formula, rule: Rule) -> None:
         rule, runs = rule.for_width(int(formula.lengths.max())), np.arange(8)
@@ -81,17 +81,28 @@ class Ours:
         self.speed(0.01)
 
     def speed(self, seconds: float = _SECONDS) -> float:
-        return sustained(self._walks, self._worker, seconds)
+        walkers = self._walks.new_walkers()
+        session = self._worker.session(self._walks, walkers, self._worker.width(self._walks.shape, False))
+        while not walkers.steps.any():
+            session.advance()
+        before, started = walkers.steps.sum(), time.perf_counter()
+        while session.left and time.perf_counter() < started + seconds:
+            session.advance()
+        return float((walkers.steps.sum() - before) / (time.perf_counter() - started))
 
 
 def against_peers(name: str, formula: Formula, target: float, binaries: dict[str, Path], path: Path) -> None:
     """The median over rounds in which everyone runs once, against whichever peer is fastest in each."""
     path.write_text(to_dimacs(formula))
     ours = {rule.name: Ours(formula, rule) for rule in (ProbSAT(), SKC())}
-    seconds = _SECONDS * (1 + len(formula.literals) / 1e6) ** 0.75  # so that setting up hardly counts
-    flips, rounds = int(ours["skc"].speed() * seconds / 3), []
+    seconds = (
+        _SECONDS * (1 + len(formula.literals) / 1e6) ** 0.6
+    )  # well above the noise of a peer's setting up
+    flips, rounds = int(ours["skc"].speed() * seconds / 2), []
     for _ in range(_ROUNDS):
         theirs = {peer: peers.speed(peer, binary, path, flips) for peer, binary in binaries.items()}
+        # Reading a large file takes the peers long, so those far behind run once.
+        binaries = {peer: binaries[peer] for peer in theirs if theirs[peer] > 0.6 * max(theirs.values())}
         rounds.append((theirs, {rule: each.speed(seconds) for rule, each in ours.items()}))
     fastest = max(binaries, key=lambda peer: statistics.median(theirs[peer] for theirs, _ in rounds))
     for rule in ours:

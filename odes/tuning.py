@@ -33,14 +33,19 @@ class Knob(NamedTuple):
 class Tuned(NamedTuple):
     noise: float
     value: float  # the threshold or the energy there
-    at_edge: bool  # of the range, with the gradient pointing out
+    at_edge: bool  # of the range, or of where the theory has an answer, with the gradient pointing out
 
 
 def _with_slope(function: Callable[[Real], Real]) -> Callable[[float], tuple[float, float]]:
     def both(noise: float) -> tuple[float, float]:
         with float64():
-            value, slope = jax.jvp(function, (jnp.float64(noise),), (jnp.float64(1),))
-            return float(value), float(slope)
+            try:
+                value, slope = jax.jvp(function, (jnp.float64(noise),), (jnp.float64(1),))
+                return float(value), float(slope)
+            except jax.errors.JaxRuntimeError as error:  # the derivative of a root that was not found
+                if "non-finite" not in str(error):
+                    raise
+                return math.nan, math.nan
 
     return both
 
@@ -51,12 +56,17 @@ def _descend(
     """Rprop uses the gradient's sign alone, so it is blind to the loss's scale and to its kinks."""
     span, noise = knob.high - knob.low, min(max(knob.start, knob.low), knob.high)
     optimiser = optax.rprop(_FIRST_STEP * span, max_step_size=0.2 * span, min_step_size=1e-9)
-    state = optimiser.init(jnp.zeros(()))
+    state, last = optimiser.init(jnp.zeros(())), None
     for _ in range(_MOST_STEPS):
         value, slope = loss(noise)
         progress(1)
         if not math.isfinite(value + slope):
-            raise ConvergenceError(f"the theory has no answer at a noise of {noise:.4g}")
+            if last is None:
+                raise ConvergenceError(
+                    f"the theory has no answer at the first noise, {noise:.4g}; try another"
+                )
+            return last, True
+        last = noise
         if noise == (knob.low if slope > 0 else knob.high):
             return noise, True
         state = optimiser.update(jnp.asarray(np.sign(slope)), state)[1]

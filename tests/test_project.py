@@ -86,6 +86,12 @@ def test_the_documented_rule_follows_its_exact_chain():
     )
 
 
+def test_the_library_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    overlaps = example("docs/library.md")["overlaps"].mean(0)
+    assert abs(overlaps[0]) < 4 / (200 * 100) ** 0.5 and overlaps[-1] > 0.1
+
+
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs/library.md").read_text(encoding="utf-8")
     assert [name for name in ensemble.__all__ + odes.__all__ if not re.search(rf"\b{name}\b", manual)] == []

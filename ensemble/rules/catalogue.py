@@ -13,6 +13,7 @@ RULES = {
     for rule in (Walk, Greedy, MaxGain, MinBreak, GSAT, SKC, ProbSAT, FMS, ASAT)
     + (NoveltyPlus, NoveltyPlusPlus, AdaptNoveltyPlus, WalkSATTabu)
 }
+_LARGE = 1000
 _ALIASES = {"walksat": "skc"}
 
 
@@ -47,4 +48,8 @@ def as_rule(rule: Rule | str | None) -> Rule:
 
 
 def strong_rule(formula: Formula) -> Rule:
-    return ProbSAT()
+    """By benchmarks/rules.py. On large random formulas the two take like steps, and probSAT's are faster."""
+    uniform = (
+        formula.n_clauses and not formula.is_xor.any() and formula.lengths.min() == formula.lengths.max()
+    )
+    return ProbSAT() if uniform and formula.n_variables >= _LARGE else NoveltyPlus()

@@ -20,7 +20,7 @@ from odes.rates import equations
 from odes.rates.equations import TAIL_MASS, Fields, Matrix, Parameters, System
 from odes.rates.rosenbrock import row_jacobians
 
-_WARM_UP = 30
+_WARM_UP, _NEAR = 1000, 1e-4  # the most iterations, and the residual at which Newton's method takes over
 
 
 def _respond(system: System, parameters: Parameters, alpha_u: Real, fields: Fields) -> Matrix:
@@ -57,9 +57,11 @@ def _settle(
 
     fixed = jax.lax.stop_gradient(given)
 
-    def iterate(_: int, unknowns: tuple[Real, Fields]) -> tuple[Real, Fields]:
-        size, fields = image(unknowns, fixed)
-        return step(unknowns[0], size), jax.tree.map(lambda old, new: (old + new) / 2, unknowns[1], fields)
+    def iterate(carry: Any) -> Any:
+        count, _, (unknown, old) = carry
+        size, new = image((unknown, old), fixed)
+        miss = jnp.abs(size - 1) + jnp.abs(new.breaks - old.breaks) + jnp.abs(new.makes - old.makes)
+        return count + 1, miss, (step(unknown, size), jax.tree.map(lambda a, b: (a + b) / 2, old, new))
 
     guess = jax.lax.stop_gradient(guess)
     parameters = place(guess, fixed)[0]
@@ -67,7 +69,9 @@ def _settle(
         guess,
         equations.fields_of(system, parameters, equations.initial_distribution(system, parameters)),
     )
-    start = jax.lax.fori_loop(0, _WARM_UP, iterate, first)
+    start = jax.lax.while_loop(
+        lambda carry: (carry[0] < _WARM_UP) & (carry[1] > _NEAR), iterate, (0, jnp.inf, first)
+    )[2]
     found: Any = optimistix.root_find(
         residual, optimistix.Newton(rtol=1e-10, atol=1e-10), start, given, max_steps=40, throw=False
     )
@@ -100,7 +104,9 @@ def _plateau(system: System, alpha: Real, alpha_d: Real, *noise: Real) -> Real:
 
 def _converged(value: Real, what: str) -> Real:
     if not is_traced(value) and np.isnan(value).any():
-        raise ConvergenceError(f"the search for the {what} of the rate equations did not converge")
+        raise ConvergenceError(
+            f"the search for the {what} of the rate equations did not converge; there may be none"
+        )
     return value
 
 

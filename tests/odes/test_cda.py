@@ -89,5 +89,6 @@ def test_the_published_energy(satwalk):
 
 
 def test_the_published_threshold_of_the_walk():
-    found = odes.cda_threshold(N=1000, sweeps=5, formulas=2)
-    assert abs(found.alpha_d - 2.49) < 2 * found.error < 0.2
+    found = odes.cda_threshold(N=500, sweeps=10, formulas=2)
+    assert abs(found.alpha_d - 2.49) < 3 * 0.04 / 2**0.5  # single formulas of this size scatter by 0.04
+    assert found.size_error == pytest.approx(np.ptp(found.each) / 2**0.5) and 0 < found.time_error < 0.2

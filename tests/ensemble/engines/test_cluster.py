@@ -46,7 +46,7 @@ def test_rtd_gives_the_same_rows(satwalk, client):
 
 
 def test_rare_times_are_the_same(client):
-    formulas = [Ensemble(100, 0.7).formula(0, 2)]
+    formulas = [Ensemble(100, 0.7).formula(0, 0)]
     assert vars(rare_times(formulas, hardware=Hardware(client=client))[0]) == vars(rare_times(formulas)[0])
 
 

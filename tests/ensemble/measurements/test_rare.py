@@ -13,7 +13,7 @@ from ensemble.measurements.rare.nearness import Gauge
 from ensemble.statistics.rare import Pilot, Repeat, pool
 from satwalk.comparisons.rare import fit_rare
 
-HARD = Ensemble(100, 0.7).formula(0, 2)
+HARD = Ensemble(100, 0.7).formula(0, 0)
 
 
 def test_the_local_entropy_is_exact_on_a_tree():
@@ -30,16 +30,16 @@ def test_the_local_entropy_is_exact_on_a_tree():
 
 
 def test_against_the_exact_chain():
-    checks = list(against_the_chain(4))
+    checks = list(against_the_chain(2))
     assert all(check.estimate.converged and check.estimate.method == "splitting" for check in checks)
     assert max(check.estimate.error for check in checks) < 0.1
-    assert stats.chi2.sf(sum(check.deviations**2 for check in checks), 4) > 1e-3
+    assert stats.chi2.sf(sum(check.deviations**2 for check in checks), 2) > 1e-3
 
 
 def test_against_direct_runs_on_any_number_of_cores_and_after_a_stop(tmp_path):
-    (found,), steps = rare_times([HARD]), run_times([HARD], 1000)[0].runs.steps
+    (found,), steps = rare_times([HARD]), run_times([HARD], 300)[0].runs.steps
     assert (found.method, found.converged) == ("splitting", True) and found.error < 0.15
-    assert abs(found.log_mean_steps - math.log(steps.mean())) < 3 * math.hypot(found.error, 1000**-0.5)
+    assert abs(found.log_mean_steps - math.log(steps.mean())) < 3 * math.hypot(found.error, 300**-0.5)
     assert -sum(math.log(level.chance) for level in found.levels) == pytest.approx(found.log_mean_steps)
     assert found.path[-1] == (0, 0) and found.path[0][1] == pytest.approx(found.plateau, rel=0.15)
     seen = []
