@@ -42,7 +42,7 @@ class SimulatedGPU:
         order = np.argsort(keys)
         self.keys, self.ends = keys[order], np.where(self.known.solved, self.known.steps, MAX_STEPS)[order]
         self.chunks: list[tuple[int, int, int]] = []  # live steps, steps of all lanes, runs solved
-        self.handed_over = 0
+        self.handed_over, self.replay_seconds = 0, 0.0
 
     def memory_stats(self) -> dict[str, float]:
         shape = self.experiment.shape
@@ -95,8 +95,10 @@ class _Lanes:
             replay = dataclasses.replace(
                 self.walks, keys=self.walks.keys[rows], max_steps=walkers.steps[rows]
             )
+            started = time.thread_time()
             walkers.assignments[rows] = Hardware("cpu").workers()[0].walk(replay).assignments
             self.device.handed_over += len(rows)
+            self.device.replay_seconds += time.thread_time() - started
 
     def narrow(self, kept: Any) -> None:
         self.left = self.left[kept]
@@ -108,7 +110,9 @@ def measure(name: str, experiment: Experiment, runs: int) -> SimulatedGPU:
         alone, device = seconds_of(lambda: solve_times(experiment, runs)), SimulatedGPU(experiment, known)
         with device.plugged_in():
             ratios.append(seconds_of(lambda: solve_times(experiment, runs)) / alone)
-    detail = f"the cores alone take {alone:.2g} s; worst of three {max(ratios):.2f}"
+    detail = (
+        f"worst {max(ratios):.2f}; last: {alone:.2g} s alone, and {device.replay_seconds:.2g} s of replays"
+    )
     report(f"{name}: time over the cores'", statistics.median(ratios), "x", most=1.1, detail=detail)
     return device
 
@@ -116,5 +120,5 @@ def measure(name: str, experiment: Experiment, runs: int) -> SimulatedGPU:
 if __name__ == "__main__":
     measure("SAT, N = 100, alpha = 3.5, 10,000 runs", Experiment(Ensemble(100, 3.5, "sat")), 10_000)
     measure("XOR, N = 400, alpha = 0.5, 100 runs", Experiment(Ensemble(400, 0.5)), 100)
-    wide = measure("XOR, N = 70, alpha = 0.55, 3 million runs", Experiment(Ensemble(70, 0.55)), 3_000_000)
+    wide = measure("XOR, N = 70, alpha = 0.5, 2 million runs", Experiment(Ensemble(70, 0.5)), 2_000_000)
     report("    live lanes", 100 * wide.live_share(), "%", least=80)

@@ -134,7 +134,7 @@ class Lists:
             return ((old >> shift) - own * (entry & 1)) & (positions or _VARIABLE)
 
         @inlined
-        def flip_in_or_clauses(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
+        def flip_together(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
             listed, olds, entries = (
                 i32(room + ENTRIES * rule.capacity),
                 cells_at(room + CELLS * rule.capacity),
@@ -189,6 +189,30 @@ class Lists:
                 _add_to_scores(width, lane, entry >> below_clause, violating * (2 * (entry & 1) - 1))
             for index in range(found):
                 i32(changed[index] >> TAG_BITS)[0] += breaks * (2 * (changed[index] & 1) - 1)
+
+        @inlined
+        def flip_one_by_one(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
+            """Structured formulas are mostly short clauses that hang on one literal: no use sifting those."""
+            for index in range(count):
+                lane = record_at(addresses[index], lanes)
+                cells, scores, occurrences = cells_at(lane.cells), i32(lane.scores), i32(lane.occurrences)
+                variable = lane.literal >> 1
+                for lost in range(2):
+                    number, sign = lists * variable + (lane.literal & 1 ^ lost), 1 - 2 * lost
+                    weight = (variable << shift) + 1
+                    for place in range(i32(lane.first)[number] + 0, i32(lane.first)[number + 1] + 0):
+                        clause = occurrences[place] + 0
+                        rest = cells[clause] - weight * lost
+                        cells[clause] = rest + weight * (1 - lost)
+                        others = rest & (1 << shift) - 1
+                        if others == 1:
+                            scores[rest >> shift & _VARIABLE] -= breaks * sign
+                        elif others == 0:
+                            scores[variable] -= breaks * _toggle(lane, clause)
+                            if violating:
+                                _add_to_scores(width, lane, clause, -violating * sign)
+
+        flip_in_or_clauses = flip_one_by_one if form.names and not width else flip_together
 
         @inlined
         def flip(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
