@@ -32,11 +32,16 @@ def ink(axes: Any) -> Float[np.ndarray, "points 2"]:
     return found[((found > -0.01) & (found < 1.01)).all(1)]
 
 
+def _wrapped(label: str) -> str:
+    """An equation stays on one line."""
+    return textwrap.fill(label.replace(" = ", "\0=\0"), 32, break_on_hyphens=False).replace("\0", " ")
+
+
 def place_legend(axes: Any, entries: dict[str, Any]) -> float:
     """Inside the axes, which may gain some headroom, or else below; returns the inches needed there."""
     if not entries:
         return 0.0
-    labels, points, options = [textwrap.fill(label, 30) for label in entries], ink(axes), []
+    labels, points, options = [_wrapped(label) for label in entries], ink(axes), []
     for columns in (1, 2, 3)[: 1 + (len(labels) > 3) * 2]:
         legend = axes.legend(entries.values(), labels, loc="upper right", ncols=columns, columnspacing=1.2)
         width, height = legend.get_window_extent().transformed(axes.transAxes.inverted()).size + 0.035

@@ -70,7 +70,7 @@ def histogram(runs: Runs, title: str, action: tuple[float, float] | None = None)
     top = max(np.asarray(part.y).max() for part in series)
     if action:
         label = f"theory: N S = {runs.n_variables * action[0]:.3g}, "
-        label += f"with S = {action[0]:.4g} and dS/dα = {action[1]:.4g}"
+        label += f"from S = {action[0]:.4g}, dS/dα = {action[1]:.4g}"
         series.append(Series("line", [runs.n_variables * action[0]] * 2, [0, 1.06 * top], label))
     if median:
         series.append(

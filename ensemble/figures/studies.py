@@ -1,5 +1,6 @@
 """Run times and solution quality on given files, as plots."""
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,8 +33,9 @@ def _curves(study: Study) -> tuple[Curves, str]:
     if len(files) > _MOST_FILES:
         by_median = sorted(files, key=lambda file: float(np.median(file.runs.steps)))
         files = [by_median[round(place)] for place in np.linspace(0, len(files) - 1, _MOST_FILES)]
+    shared = os.path.commonprefix([file.file for file in study.files[0]]).rfind("/") + 1
     for file in files:
-        name = file.file if len(file.file) < 50 else "…" + file.file[-48:]
+        name = file.file[shared:] if len(file.file) - shared < 50 else "…" + file.file[-48:]
         numbered = not is_drawable(name) or name in curves
         curves[f"file {study.files[0].index(file) + 1}: " * numbered + name] = [file]
     if len(begun[0]) > 1:
@@ -43,7 +45,10 @@ def _curves(study: Study) -> tuple[Curves, str]:
 
 def _solved(label: str, files: Sequence[FileRuns]) -> Series:
     parts = [file.runs for file in files]
-    first, last = min(runs.steps.min() for runs in parts), max(runs.steps.max() for runs in parts)
+    first, last = (
+        min(runs.steps.min() * runs.solved.any() for runs in parts),
+        max(runs.steps.max() for runs in parts),
+    )
     t = np.unique(np.geomspace(max(1, first - 1), max(2, last), 400).round())
     share = mean_solved_share(parts, t)
     error = np.sqrt(share * (1 - share) / sum(map(len, parts)))

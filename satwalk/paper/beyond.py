@@ -40,7 +40,7 @@ def _title(model: str, alpha: float) -> str:
 def planted_xor(effort: Effort) -> Plot:
     """Planted 3-regular 3-XOR: time to solution for several rules."""
     runs, series = effort.size("{:,} formulas a point", 100, 2000), []
-    largest = {Walk(): 40, SKC(0.1): 70, NoveltyPlus(noise=0.1): 80, WalkSATTabu(5): 70, FMS(0.07): 110}
+    largest = {Walk(): 40, SKC(0.1): 70, NoveltyPlus(noise=0.1): 100, WalkSATTabu(5): 70, FMS(0.07): 72}
     for rule, N in largest.items():
         sizes = np.linspace(N / 2, N, 5).round().astype(int)
         ensembles = [Ensemble(n, 1, regular=True, plant="uniform") for n in sizes]
@@ -49,15 +49,16 @@ def planted_xor(effort: Effort) -> Plot:
         n, logs, errors = np.transpose([(p.parameters["N"], *m) for p in points if (m := log_median(p.runs))])
         steps = np.exp(logs) * n
         line, covariance = np.polyfit(n, np.log(steps), 1, w=1 / errors, cov="unscaled")
-        label = f"{str(rule).replace('q = 0.01, ', '')}: {line[0]:.3f} ± {covariance[0, 0] ** 0.5:.3f}"
+        label = f"{rule.name}: {line[0]:.3f}({1000 * covariance[0, 0] ** 0.5:.0f})"
         series.append(Series("points", n, steps, label, error=steps * errors))
         series.append(Series("trace", n, np.exp(np.polyval(line, n)), label))
-    published = steps[-1] / 4 * np.exp(_PUBLISHED_EXPONENT * (n - n[-1]))
+    n = np.array([50, 100])
+    published = 3000 * np.exp(_PUBLISHED_EXPONENT * (n - n[0]))
     series.append(Series("line", n, published, source=f"best published: {_PUBLISHED_EXPONENT}"))
     return Plot(
         "Planted 3-regular 3-XOR: the time to solution grows as exp(exponent · N)",
         [Panel("variables $N$", "median steps", series, log_y=True)],
-        "Bars show one standard error. The published exponent is a slope only, and is from larger N.",
+        f"Rules: {'; '.join(map(str, list(largest)[1:]))}. The published exponent is drawn as a slope only.",
     )
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ensemble import Ensemble, Greedy, Walk, summarise
+from ensemble import Ensemble, Greedy, Walk
 from ensemble.figures import ALPHA, ENERGY, TIME, Panel, Plot, Series, energy_series, histogram
+from ensemble.statistics.exponents import log_median
 from satwalk.paper.effort import Effort
 
 
@@ -12,23 +13,11 @@ def sat_median(effort: Effort) -> Plot:
     runs, series = effort.size("{:,} runs a point", 100, 2000), []
     for N, last, step in ((100, 4.0, 0.1), (300, 3.4, 0.1), (1000, 3.05, 0.05), (10_000, 2.8, 0.025)):
         alphas = [*np.arange(5, 12) / 5, *np.arange(2.4, last + step / 2, step).round(3)]
-        summaries = [
-            summarise(point)
-            for point in effort.solve(f"N{N}", [Ensemble(N, a, "sat") for a in alphas], runs, steps=1e7)
-        ]
-        errors = [np.ptp(summary["median_sweeps_interval"]) / (2 * 1.96) for summary in summaries]
-        series.append(
-            Series("trace", alphas, [summary["median_sweeps"] for summary in summaries], f"N = {N:,}")
-        )
-        series.append(
-            Series(
-                "points",
-                alphas,
-                [summary["median_sweeps"] for summary in summaries],
-                f"N = {N:,}",
-                error=errors,
-            )
-        )
+        points = effort.solve(f"N{N}", [Ensemble(N, alpha, "sat") for alpha in alphas], runs, steps=1e7)
+        known = [(alpha, *m) for alpha, point in zip(alphas, points, strict=True) if (m := log_median(point))]
+        x, logs, errors = np.transpose(known)
+        series.append(Series("trace", x, np.exp(logs), f"N = {N:,}"))
+        series.append(Series("points", x, np.exp(logs), f"N = {N:,}", error=errors * np.exp(logs)))
     panel = Panel(ALPHA, r"median $t_\mathrm{sol}$ (sweeps)", series, log_y=True)
     return Plot(
         "3-SAT, pure walk: the solution time leaves the linear regime near α = 2.7",
