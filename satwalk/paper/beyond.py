@@ -25,6 +25,7 @@ from satwalk.comparisons import rare
 from satwalk.paper.effort import Effort
 
 _PUBLISHED_EXPONENT = 0.0787
+_SECONDS_A_SIZE = 300
 # For each model and alpha: sizes, and how many formulas of each.
 _RARE = {
     ("xorsat", 0.5): {200: 16, 300: 6, 500: 4, 1000: 3, 2000: 2},
@@ -68,6 +69,7 @@ def _estimates(effort: Effort, model: str, alpha: float, N: int, formulas: int) 
     return rare_times(
         [experiment.formula(run) for run in range(formulas)],
         error=0.2 if effort.full else 1.0,
+        timeout=None if effort.full else _SECONDS_A_SIZE,
         seed=effort.seed,
         folder=effort.folder.with_name("rare"),
         hardware=effort.hardware,
@@ -92,7 +94,7 @@ def rare_growth(effort: Effort) -> Plot:
         ]
         panels.append(rare.growth_panel(series, _title(model, alpha)))
     note = "Times under about e^12 steps are direct runs. Bars: one standard error; thin lines: fits."
-    note += f" {unconverged} estimates have not converged." * bool(unconverged)
+    note += f" Estimates that have not converged: {unconverged}." * bool(unconverged)
     return Plot("The exponent of the pure walk, from rare times", panels, note)
 
 
@@ -101,12 +103,8 @@ def rare_path(effort: Effort) -> Plot:
     panels = []
     for (model, alpha), counts in _RARE.items():
         N = max(counts)
-        found = _estimates(effort, model, alpha, N, 2)
-        series = [
-            rare.path_series(np.array(each.path), N, f"N = {N:,}, formula {run}")
-            for run, each in enumerate(found)
-        ]
-        span = -min(each.path[0][0] for each in found) / N
+        (found,) = _estimates(effort, model, alpha, N, 1)
+        series, span = [rare.path_series(np.array(found.path), N, f"N = {N:,}")], -found.path[0][0] / N
         poisson = odes.optimal_path(alpha, span, model, start=odes.poisson_plateau(alpha, model))
         full = odes.full_action(alpha, model)
         series.append(Series("line", poisson.t - span, poisson.alpha_u, source="Poisson action"))
@@ -117,7 +115,7 @@ def rare_path(effort: Effort) -> Plot:
     return Plot(
         "How the pure walk leaves its plateau for a solution, at t = 0",
         panels,
-        "Means over the walkers that arrive.",
+        "Means over the walkers that arrive, on one formula.",
     )
 
 

@@ -11,7 +11,7 @@ from satwalk.paper.effort import Effort
 def sat_median(effort: Effort) -> Plot:
     """3-SAT: the median solution time against alpha."""
     runs, series = effort.size("{:,} runs a point", 100, 2000), []
-    for N, last, step in ((100, 4.0, 0.1), (300, 3.4, 0.1), (1000, 3.05, 0.05), (10_000, 2.8, 0.025)):
+    for N, last, step in ((100, 4.0, 0.1), (300, 3.4, 0.1), (1000, 3.05, 0.05), (10_000, 2.75, 0.025)):
         alphas = [*np.arange(5, 12) / 5, *np.arange(2.4, last + step / 2, step).round(3)]
         points = effort.solve(f"N{N}", [Ensemble(N, alpha, "sat") for alpha in alphas], runs, steps=1e7)
         known = [(alpha, *m) for alpha, point in zip(alphas, points, strict=True) if (m := log_median(point))]
