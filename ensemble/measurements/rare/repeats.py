@@ -58,21 +58,28 @@ def _size(problem: Problem, shape: Shape, depth: float, growth: float = 1.0) -> 
     return min(16 * round(max(128, 2 * depth) * growth / 16), max(16, most_walkers(shape, problem.rule)))
 
 
-def run_pilot(problem: Problem, shape: Shape, worker: Worker) -> Pilot:
-    """After the plateau, a population reaches ever deeper until it arrives, which tells the depth."""
-    pilot = _plateau(problem, shape, worker)
-    if pilot.direct:
-        return pilot
+def _descend(problem: Problem, shape: Shape, worker: Worker, pilot: Pilot, care: int) -> float | None:
+    """A population reaches ever deeper until it arrives, which tells the depth."""
     population = Population(problem, shape, worker, _DESCENT, _size(problem, shape, 0), pilot.horizon // 4)
     depth, arrivals = 4.0, list[float]()
     while len(arrivals) < 3 * depth and depth < min(_DEEPEST, problem.formula.n_variables + 40):
-        stage = population.advance(_size(problem, shape, depth, 1.5), depth, _pace(pilot, depth))
+        stage = population.advance(_size(problem, shape, depth, 1.5 * care), depth, _pace(pilot, depth))
         arrived = stage.weights @ (stage.energies == 0)
         if arrived or arrivals:
             arrivals.append(arrived)
         else:
-            depth += 0.15
-    return pilot._replace(depth=max(2.0, 1 - math.log(np.mean(arrivals))) if arrivals else None)
+            depth += 0.15 / care
+    return max(2.0, 1 - math.log(np.mean(arrivals))) if arrivals else None
+
+
+def run_pilot(problem: Problem, shape: Shape, worker: Worker) -> Pilot:
+    pilot = _plateau(problem, shape, worker)
+    if pilot.direct:
+        return pilot
+    depth = _descend(problem, shape, worker, pilot, 1)
+    if depth is None and pilot.steady:  # a small population can end in a trap by bad luck
+        depth = _descend(problem, shape, worker, pilot, 3)
+    return pilot._replace(depth=depth)
 
 
 def _path(history: Sequence[Stage], lead: Float[np.ndarray, " times"]) -> list[float]:
