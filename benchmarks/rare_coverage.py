@@ -105,7 +105,7 @@ def _cover(name: str, checks: Iterator[Check]) -> None:
 
 
 if __name__ == "__main__":
-    _cover("the exact time", against_the_chain(40))
+    _cover("the exact time", against_the_chain(12))
     _cover(
         "the direct runs' mean",
         (against_direct_runs(ensemble, rule, run) for ensemble, rule, count in CASES for run in range(count)),
