@@ -1,6 +1,6 @@
 """A stabilised explicit diffrax solver: second-order Runge-Kutta-Chebyshev (Sommeijer, Shampine and Verwer).
 
-With s stages it is stable for steps up to 0.65 s^2 over the spectral radius. So slow relaxation costs
+With s stages it is stable for steps up to 0.34 s^2 over the spectral radius. So slow relaxation costs
 the square root of what it does with a fixed explicit method, and no linear system is solved.
 """
 
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from odes.models import Real
 
 _MOST_STAGES = 400
+# The usual 2/13 leaves no room for complex eigenvalues, which a walk's cycles have: steps then stay short.
+_DAMPING = 10
 _MARGIN = 1.5  # on the spectral radius
 
 
@@ -39,9 +41,9 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Real, t1: Real, y0: Real, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         (f0, radius), h = solver_state, t1 - t0
-        needed = jax.lax.stop_gradient(jnp.sqrt(1 + 1.54 * _MARGIN * h * radius))
+        needed = jax.lax.stop_gradient(jnp.sqrt(1 + 3 * _MARGIN * h * radius))
         s = jnp.clip(1 + jnp.floor(jnp.nan_to_num(needed)), 2, _MOST_STAGES)
-        w0 = 1 + 2 / (13 * s**2)
+        w0 = 1 + _DAMPING / s**2
 
         def polynomial(j: Real) -> tuple[Real, Real, Real]:
             """T_j and its first two derivatives at w0."""
