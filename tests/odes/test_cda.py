@@ -9,6 +9,8 @@ import odes
 from ensemble import Ensemble
 from odes.cda import equations
 from odes.cda.graph import Graph
+from odes.cda.integration import solve_on
+from odes.cda.threshold import random_graph
 from odes.precision import float64
 
 CLAUSES = np.vstack([Ensemble(6, 2, "sat").formula().literals.reshape(-1, 3), [[1, -2, 0], [-3, 0, 0]]])
@@ -90,5 +92,8 @@ def test_the_published_energy(satwalk):
 
 def test_the_published_threshold_of_the_walk():
     found = odes.cda_threshold(N=500, sweeps=10, formulas=2)
-    assert abs(found.alpha_d - 2.49) < 3 * 0.04 / 2**0.5  # single formulas of this size scatter by 0.04
-    assert found.size_error == pytest.approx(np.ptp(found.each) / 2**0.5) and 0 < found.time_error < 0.2
+    assert abs(found.alpha_d - 2.49) < found.error < 0.2
+    assert found.size_error == pytest.approx(np.ptp(found.each) / 2**0.5)
+    graph, walk = random_graph(3, 500, 0), odes.FlipRate.of("walk")
+    below, above = (solve_on(graph, walk, 10, 500 * found.each[0] + more).solution_time for more in (-8, 8))
+    assert below < 10 < above

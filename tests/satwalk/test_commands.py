@@ -252,7 +252,9 @@ def test_a_damaged_jax_cache_heals(tmp_path):
     for entry in entries:
         entry.write_bytes(b"damaged")
     assert subprocess.run(command, env=environment, capture_output=True, check=True).stderr == b""
-    assert entries and all(entry.stat().st_size > 100 for entry in entries)
+    # A program that compiles quickly may not be stored again.
+    assert any(entry.exists() for entry in entries)
+    assert all(entry.read_bytes() != b"damaged" for entry in entries if entry.exists())
 
 
 def test_bench(satwalk):
