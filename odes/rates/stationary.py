@@ -31,7 +31,8 @@ def _respond(system: System, parameters: Parameters, alpha_u: Real, fields: Fiel
         return free * equations.velocity(system, parameters, free * x, alpha_u, fields) + (1 - free) * x
 
     zero = jnp.zeros(free.shape)
-    return -jnp.linalg.solve(row_jacobians(imbalance, zero), imbalance(zero)[..., None])[..., 0]
+    # Row by row: with batched solves, the derivative can hang XLA on two cores.
+    return -jax.lax.map(lambda row: jnp.linalg.solve(*row), (row_jacobians(imbalance, zero), imbalance(zero)))
 
 
 def _settle(
