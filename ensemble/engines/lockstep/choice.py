@@ -1,5 +1,6 @@
 """A rule's choice of a literal, in either layout."""
 
+from functools import reduce
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -10,7 +11,16 @@ from jaxtyping import Array, Bool, Int32, UInt32
 from ensemble.engines.interface import AGE_MASK
 from ensemble.engines.layouts import OR, Shape
 from ensemble.engines.lockstep import packed, programs, sparse
-from ensemble.engines.lockstep.formula import Scalar, Tables, fold, largest, locate, pick, total
+from ensemble.engines.lockstep.formula import (
+    Pieces,
+    Scalar,
+    Tables,
+    apart,
+    largest,
+    locate,
+    pick,
+    sum_of,
+)
 from ensemble.randomness import GOLDEN, below
 from ensemble.rules.tables import SPARE_BITS, RuleStyle, RuleTable
 from ensemble.rules.tracing import COIN_BITS
@@ -38,20 +48,27 @@ def _coin(word: Word) -> Scalar:
     return (word >> (32 - COIN_BITS)).astype(jnp.int32)
 
 
-def _in_proportion(weights: Int32[Array, " n"], word: Word) -> Scalar:
-    return locate(weights, _below(word, total(weights)), weights)[0]
+def _in_proportion(weights: Pieces, word: Word) -> Scalar:
+    return locate(weights, _below(word, sum_of(weights)))[0]
 
 
 def _pick_by_weight(
-    rule: RuleTable, row: Scalar, scores: Int32[Array, " n"], n: Scalar | int, word: Word
+    rule: RuleTable, row: Scalar, scores: Pieces, present: Pieces, n: Any, word: Word
 ) -> Scalar:
-    """One of the first `n` candidates, in proportion to the weights of these scores."""
-    present, columns = jnp.arange(len(scores), dtype=jnp.int32) < n, _column(rule, scores)
-    level = pick(jnp.asarray(rule.level), row, columns)
+    """One of the `n` present candidates, in proportion to the weights of these scores."""
+    columns = [row * len(rule.accept_below) + _column(rule, score) for score in scores]
+    levels = [
+        jnp.where(here, pick(jnp.ravel(rule.level), column), 2**30)
+        for here, column in zip(present, columns, strict=True)
+    ]
+    top = reduce(jnp.minimum, (level.min() for level in levels))
     spare = jnp.maximum(0, 32 - lax.clz(jnp.int32(n)) - SPARE_BITS)
-    above = jnp.minimum(level - fold(jnp.minimum, jnp.where(present, level, 2**30)), 31)
-    weights = pick(jnp.asarray(rule.mantissa), row, columns) >> jnp.clip(above + spare, 0, 31)
-    return _in_proportion(jnp.where(present, weights, 0), word)
+    weights = [
+        jnp.where(here, pick(jnp.ravel(rule.mantissa), column), 0)
+        >> jnp.clip(jnp.minimum(level - top, 31) + spare, 0, 31)
+        for here, column, level in zip(present, columns, levels, strict=True)
+    ]
+    return _in_proportion(weights, word)
 
 
 def _column(rule: RuleTable, scores: Int32[Array, "*n"]) -> Int32[Array, "*n"]:
@@ -88,22 +105,24 @@ def choose(
             (factor * count for factor, count in zip(style.score, counts, strict=True) if factor), 0 * codes
         )
 
-    def clause_scores() -> Int32[Array, " longest"]:
-        positions = jnp.arange(min(shape.longest, _CANDIDATES_AT_ONCE), dtype=jnp.int32)
+    positions = apart(jnp.arange(shape.longest, dtype=jnp.int32))
+    present = [position < length for position in positions]
+
+    def clause_scores() -> Pieces:
+        first = jnp.arange(min(shape.longest, _CANDIDATES_AT_ONCE), dtype=jnp.int32)
         if shape.longest <= _CANDIDATES_AT_ONCE:
-            return scores_of(literal_at(positions))
+            return apart(scores_of(literal_at(first)))
 
         def add_group(group: Scalar, scores: Array) -> Array:
-            return scores.at[group].set(scores_of(literal_at(group * len(positions) + positions)))
+            return scores.at[group].set(scores_of(literal_at(group * len(first) + first)))
 
-        empty = jnp.zeros((shape.longest // len(positions), len(positions)), jnp.int32)
-        return lax.fori_loop(jnp.int32(0), -(-largest(length) // len(positions)), add_group, empty).ravel()
+        empty = jnp.zeros((shape.longest // len(first), len(first)), jnp.int32)
+        return apart(lax.fori_loop(jnp.int32(0), -(-largest(length) // len(first)), add_group, empty).ravel())
 
     if style.program:
-        positions = jnp.arange(shape.longest, dtype=jnp.int32)
         inputs = {
             "score": clause_scores(),
-            "age": (now - pick(memory.stamps, literal_at(positions) >> 1)) & AGE_MASK,
+            "age": [(now - pick(memory.stamps, literal_at(at) >> 1)) & AGE_MASK for at in positions],
             "position": positions,
             "energy": energy,
             "clauses": pick(tables.sizes, slot)[1],
@@ -111,17 +130,18 @@ def choose(
             "memory": memory.numbers,
             "parameter": rule.parameters,
         }
-        marks, numbers = programs.evaluate(style.program, inputs, positions < length)
-        return literal_at(_in_proportion(marks, word)), total(marks) > 0, numbers
+        marks, numbers = programs.evaluate(style.program, inputs, present)
+        return literal_at(_in_proportion(marks, word)), sum_of(marks) > 0, numbers
 
     position = _below(word, length)
     if style.walk_weighs or (style.weighs and not style.everywhere):
-        weighted = _pick_by_weight(rule, walking.astype(jnp.int32), clause_scores(), length, word)
+        weighted = _pick_by_weight(rule, walking.astype(jnp.int32), clause_scores(), present, length, word)
         position = weighted if style.walk_weighs else jnp.where(walking, position, weighted)
     code = literal_at(position)
     if style.everywhere:
         every = layout.false_literals(shape, state, jnp.arange(shape.variables, dtype=jnp.int32))
-        best = _pick_by_weight(rule, jnp.int32(0), scores_of(every), pick(tables.sizes, slot)[0], word)
+        n = pick(tables.sizes, slot)[0]
+        best = _pick_by_weight(rule, jnp.int32(0), [scores_of(every)], [every >> 1 < n], n, word)
         code = jnp.where(walking, code, pick(every, best))
     if not style.rejects:
         return code, jnp.bool_(True), memory.numbers

@@ -1,6 +1,5 @@
 """A formula on the device, as padded arrays, and the small operations that both layouts use."""
 
-from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -11,8 +10,9 @@ from jaxtyping import Array, Int32, UInt32
 from ensemble.engines.layouts import Shape
 from ensemble.randomness import ASSIGNMENT_COUNTER, ASSIGNMENT_SHIFT, threefry
 
-_UNROLLED = 32
+UNROLLED = 32
 Scalar = Int32[Array, ""]
+Pieces = list[Array]  # of a vector: see `apart`
 
 
 class Tables(NamedTuple):
@@ -58,32 +58,37 @@ def unpack(words: UInt32[Array, "*n words"]) -> Int32[Array, "*n bits"]:
     return bits.astype(jnp.int32).reshape(*words.shape[:-1], -1)
 
 
-def fold(operation: Callable[[Array, Array], Array], items: Int32[Array, "*n items"]) -> Int32[Array, "*n"]:
-    """A few items are taken one by one, which XLA fuses; a reduction would be a kernel of its own."""
-    if items.shape[-1] > _UNROLLED:
-        return operation.reduce(items, -1, dtype=jnp.int32)  # type: ignore[attr-defined]
-    return reduce(operation, (items[..., index] for index in range(items.shape[-1])))
+def apart(items: Int32[Array, " n"]) -> Pieces:
+    """A few items as scalars, or else all as one piece.
+
+    XLA fuses a chain of scalars, gathers included, into one kernel. A vector that is made from scalars
+    or reduced to one would be a kernel of its own.
+    """
+    return [items] if len(items) > UNROLLED else list(items)
+
+
+def sum_of(pieces: Pieces) -> Scalar:
+    return reduce(jnp.add, (piece.sum(dtype=jnp.int32) for piece in pieces))
 
 
 def total(items: Int32[Array, "*n items"]) -> Int32[Array, "*n"]:
-    return fold(jnp.add, items)
+    if items.shape[-1] > UNROLLED:
+        return items.sum(-1, dtype=jnp.int32)
+    return reduce(jnp.add, (items[..., index] for index in range(items.shape[-1])))
 
 
-def locate(sizes: Int32[Array, " n"], rank: Scalar, items: Array) -> tuple[Scalar, Scalar, Array]:
-    """The bin that holds the thing of this rank (or the last bin), its rank in there, and the bin's item."""
-    if len(sizes) > _UNROLLED:
-        passed = jnp.cumsum(sizes[:-1], dtype=jnp.int32) <= rank
-        index = total(passed.astype(jnp.int32))
-        return index, rank - total(jnp.where(passed, sizes[:-1], 0)), pick(items, index)
-    index, before, seen, item = jnp.int32(0), jnp.int32(0), jnp.int32(0), items[0]
-    for number in range(1, len(sizes)):
-        seen = seen + sizes[number - 1]
+def locate(sizes: Pieces, rank: Scalar, items: Array | None = None) -> tuple[Scalar, Scalar, Any]:
+    """Of bins whose sizes are `apart`: the one with this rank (or the last), the rank in it, and its item."""
+    if sizes[0].ndim:
+        passed = jnp.cumsum(sizes[0][:-1], dtype=jnp.int32) <= rank
+        index, before = total(passed.astype(jnp.int32)), total(jnp.where(passed, sizes[0][:-1], 0))
+        return index, rank - before, None if items is None else pick(items, index)
+    index, before, seen, item = jnp.int32(0), jnp.int32(0), jnp.int32(0), None if items is None else items[0]
+    for number, size in enumerate(sizes[:-1], 1):
+        seen = seen + size
         later = seen <= rank
-        index, before, item = (
-            jnp.where(later, number, index),
-            jnp.where(later, seen, before),
-            jnp.where(later, items[number], item),
-        )
+        index, before = jnp.where(later, number, index), jnp.where(later, seen, before)
+        item = None if items is None else jnp.where(later, items[number], item)
     return index, rank - before, item
 
 

@@ -15,6 +15,7 @@ from ensemble.engines.lockstep.formula import (
     Counts,
     Scalar,
     Tables,
+    apart,
     clause_of_literals,
     locate,
     pick,
@@ -82,7 +83,7 @@ def energy(shape: Shape, state: State) -> Scalar:
 
 def nth_violated(shape: Shape, tables: Tables, slot: Scalar, state: State, rank: Scalar) -> Scalar:
     violated = _violated(shape, state)
-    index, rank, word = locate(_ones(violated), rank, violated)
+    index, rank, word = locate(apart(_ones(violated)), rank, violated)
     clause = 32 * index
     for half in (16, 8, 4, 2, 1):
         lower = _ones(word & ((1 << half) - 1))

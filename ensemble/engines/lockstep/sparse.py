@@ -5,17 +5,20 @@ them, a loop runs as often as the lane that needs it most, so nothing is padded 
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
-from ensemble.engines.layouts import Shape
+from ensemble.engines.layouts import MIXED, OR, Shape
 from ensemble.engines.lockstep.formula import (
     Counts,
+    Pieces,
     Scalar,
     Tables,
+    apart,
     clause_of_literals,
     largest,
     locate,
@@ -34,15 +37,13 @@ class Lists(NamedTuple):
     occurrences: Int32[Array, "*slots literals"]  # 2 * clause + negated, by variable
 
 
-class State(NamedTuple):
-    cells: Int32[
-        Array, " clauses+variables"
-    ]  # true literals; then the assignment, so that a flip is one scatter
-    tree: Int32[Array, " nodes"]  # violated clauses in groups of 16, 16^2, ..., level after level
+# Each clause's true literals; the assignment; and the tree: violated clauses in groups of 16, 16^2, ...,
+# level after level. In one array, so that a flip is one scatter.
+State = Int32[Array, " clauses+variables+nodes"]
 
 
 def _level_starts(shape: Shape) -> list[int]:
-    starts, entries = [0], shape.clauses // _FANOUT
+    starts, entries = [shape.clauses + shape.variables], shape.clauses // _FANOUT
     while entries > 1 or len(starts) == 1:
         entries = -(-entries // _FANOUT)
         starts.append(starts[-1] + entries * _FANOUT)
@@ -50,10 +51,10 @@ def _level_starts(shape: Shape) -> list[int]:
 
 
 def _fails(
-    tables: Tables, slot: Scalar, clause: Int32[Array, "*n"], n_true: Int32[Array, "*n"]
-) -> Bool[Array, "*n"]:
-    sizes = pick(tables.sizes, slot)
-    return (clause < sizes[1]) & (jnp.where(clause < sizes[2], n_true, n_true & 1) == 0)
+    shape: Shape, tables: Tables, slot: Scalar, clause: Int32[Array, "*n"], n_true: Int32[Array, "*n"]
+) -> Int32[Array, "*n"]:
+    is_or = clause < pick(tables.sizes, slot)[2] if shape.kind == MIXED else shape.kind == OR
+    return (jnp.where(is_or, n_true, n_true & 1) == 0).astype(jnp.int32)
 
 
 def build(shape: Shape, tables: Tables) -> Lists:
@@ -69,39 +70,47 @@ def init(shape: Shape, tables: Tables, slot: Scalar, values: Int32[Array, " vari
     clause = clause_of_literals(shape, pick(tables.sizes, slot), pick(tables.starts, slot))
     true = (pick(values, codes >> 1) ^ codes) & 1
     n_true = jnp.zeros(shape.clauses, jnp.int32).at[clause].add(true, mode="drop")
-    level = _fails(tables, slot, jnp.arange(shape.clauses, dtype=jnp.int32), n_true).astype(jnp.int32)
+    every = jnp.arange(shape.clauses, dtype=jnp.int32)
+    n_true = jnp.where(every < pick(tables.sizes, slot)[1], n_true, 1)  # padding counts as satisfied
+    level = _fails(shape, tables, slot, every, n_true)
     levels = []
     for _ in _level_starts(shape)[1:]:
         level = level.reshape(-1, _FANOUT).sum(-1, dtype=jnp.int32)
         level = jnp.pad(level, (0, -len(level) % _FANOUT))
         levels.append(level)
-    return State(jnp.concatenate([n_true, values]), jnp.concatenate(levels))
+    return jnp.concatenate([n_true, values, *levels])
 
 
 def assignment(shape: Shape, state: State) -> Bool[Array, "*n variables"]:
-    return state.cells[..., shape.clauses :] == 1
+    return state[..., shape.clauses : shape.clauses + shape.variables] == 1
 
 
 def false_literals(shape: Shape, state: State, variables: Int32[Array, "*n"]) -> Int32[Array, "*n"]:
-    return 2 * variables + pick(state.cells, shape.clauses + variables)
+    return 2 * variables + pick(state, shape.clauses + variables)
 
 
 def energy(shape: Shape, state: State) -> Scalar:
-    return total(state.tree[-_FANOUT:])
+    return total(state[-_FANOUT:])
+
+
+def _node(state: State, first: Scalar) -> Pieces:
+    """On a CPU each gather is a call of its own, while a GPU fuses scalar ones with what uses them."""
+    return lax.platform_dependent(
+        cpu=lambda: apart(pick(state, first + jnp.arange(_FANOUT, dtype=jnp.int32))),
+        default=lambda: [pick(state, first + child) for child in range(_FANOUT)],
+    )
 
 
 def nth_violated(shape: Shape, tables: Tables, slot: Scalar, state: State, rank: Scalar) -> Scalar:
-    entry, children = jnp.int32(0), jnp.arange(_FANOUT, dtype=jnp.int32)
-    for start in [*reversed(_level_starts(shape)[:-1]), None]:
-        index = entry * _FANOUT + children
-        if start is None:
-            sizes = _fails(tables, slot, index, pick(state.cells, index)).astype(jnp.int32)
-        else:
-            sizes = pick(state.tree, start + index)
-        child, rank, _ = locate(sizes, rank, sizes)
-        entry = entry * _FANOUT + jnp.where(
-            energy(shape, state) > 0, child, 0
-        )  # a solved lane stays in range
+    entry, rank, _ = locate(apart(state[-_FANOUT:]), rank)
+    for end, start in pairwise([*reversed(_level_starts(shape)[:-1]), 0]):
+        entries = end - start if start else shape.clauses
+        first = jnp.minimum(entry * _FANOUT, entries - _FANOUT)  # a solved lane stays in range
+        sizes = _node(state, start + first)
+        if not start:
+            sizes = [_fails(shape, tables, slot, first + child, size) for child, size in enumerate(sizes)]
+        child, rank, _ = locate(sizes, rank)
+        entry = first + child
     return entry
 
 
@@ -109,19 +118,18 @@ def _over_occurrences(
     shape: Shape,
     tables: Tables,
     slot: Scalar,
-    codes: Int32[Array, " n"],
+    codes: Int32[Array, "*n"],
     visit: Callable[[Carry, Array, Array], Carry],
     carry: Carry,
 ) -> Carry:
     """Fold `visit` over windows of clauses, each with the change of its count on a flip (0: padding)."""
-    begin, end = (pick(tables.layout.first, slot, (codes >> 1) + offset)[:, None] for offset in (0, 1))
-
+    begin, end = (pick(tables.layout.first, slot, (codes >> 1) + offset)[..., None] for offset in (0, 1))
     size = shape.degree if shape.degree <= 2 * WINDOW else WINDOW
 
     def window(number: Scalar | int, carry: Carry) -> Carry:
         index = begin + number * size + jnp.arange(size, dtype=jnp.int32)
         entry = pick(tables.layout.occurrences, slot, jnp.minimum(index, shape.literals - 1))
-        change = jnp.where(index < end, 1 - 2 * ((entry ^ codes[:, None]) & 1), 0)
+        change = jnp.where(index < end, 1 - 2 * ((entry ^ codes[..., None]) & 1), 0)
         return visit(carry, jnp.minimum(entry >> 1, shape.clauses - 1), change)
 
     if shape.degree <= 2 * WINDOW:  # no inner loop, whose test would cost a GPU a host round trip
@@ -133,8 +141,8 @@ def _over_occurrences(
 
 def count(shape: Shape, tables: Tables, slot: Scalar, state: State, codes: Int32[Array, " n"]) -> Counts:
     def visit(counts: Counts, clause: Array, change: Array) -> Counts:
-        n_true = pick(state.cells, clause)
-        now, after = _fails(tables, slot, clause, n_true), _fails(tables, slot, clause, n_true + change)
+        n_true = pick(state, clause)
+        now, after = (_fails(shape, tables, slot, clause, n_true + more) == 1 for more in (0, change))
         found = (~now & (change != 0), ~now & after, now & ~after)
         return Counts(*(old + new.sum(-1, dtype=jnp.int32) for old, new in zip(counts, found, strict=True)))
 
@@ -150,19 +158,14 @@ def flip(
     shifts = _FANOUT_BITS * jnp.arange(1, len(starts) + 1, dtype=jnp.int32)[:, None]
 
     def visit(carry: tuple[State, Scalar], clause: Array, change: Array) -> tuple[State, Scalar]:
-        (cells, tree), own_change = carry
-        clause, change = clause[0], jnp.where(live, change[0], 0)
-        # Each array is read only after it is written; the other order makes XLA copy it at every step.
-        places = jnp.append(clause, shape.clauses + (code >> 1))
-        cells = cells.at[places].add(jnp.append(change, own_change), mode="promise_in_bounds")
-        new = pick(cells, clause)
-        gain = _fails(tables, slot, clause, new).astype(jnp.int32) - _fails(
-            tables, slot, clause, new - change
-        )
-        return State(
-            cells, tree.at[starts + (clause >> shifts)].add(gain, mode="promise_in_bounds")
-        ), jnp.int32(0)
+        state, own_change = carry
+        change = jnp.where(live, change, 0)
+        old = pick(state, clause)
+        gain = _fails(shape, tables, slot, clause, old + change) - _fails(shape, tables, slot, clause, old)
+        places = jnp.concatenate([clause, *(starts + (clause >> shifts)), shape.clauses + (code[None] >> 1)])
+        changes = jnp.concatenate([change, *[gain] * len(starts), own_change[None]])
+        return state.at[places].add(changes, mode="promise_in_bounds"), jnp.int32(0)
 
     return _over_occurrences(
-        shape, tables, slot, code[None], visit, (state, jnp.where(live, 1 - 2 * (code & 1), 0))
+        shape, tables, slot, code, visit, (state, jnp.where(live, 1 - 2 * (code & 1), 0))
     )[0]
