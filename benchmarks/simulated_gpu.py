@@ -1,8 +1,8 @@
 """The scheduling, with a simulated device beside the real cores: python benchmarks/simulated_gpu.py
 
 The device sleeps a set time a step, however wide the batch, and knows each run's end from an earlier
-run on the CPU. Loading lanes and compiling cost it nothing. The walkers that it hands over are
-replayed on a real core, and that time counts against it.
+run on the CPU. Loading lanes costs it nothing, and compiling a width is a sleep. It has no assignments to
+hand over, so a core that takes up its walkers replays them from their start, and that counts against it.
 """
 
 import contextlib
@@ -16,8 +16,10 @@ from unittest import mock
 import numpy as np
 from common import report, seconds_of
 
-from ensemble import Ensemble, Experiment, Hardware, Runs, solve_times
+from ensemble import Ensemble, Experiment, Runs, solve_times
+from ensemble.clocks import compiling
 from ensemble.engines.interface import Walkers, Walks
+from ensemble.engines.kernel.engine import KernelSession
 from ensemble.engines.workers import MEMORY_SHARE
 from ensemble.limits import MAX_STEPS
 from ensemble.randomness import joined
@@ -31,6 +33,7 @@ class SimulatedGPU:
     known: Runs
     step_seconds: float = 1e-5
     lanes: int = 2**17
+    compile_seconds: float = 0.0
     fitting: int = 2**30  # a wider batch runs out of memory
     platform = "gpu"
     device_kind = "simulated"
@@ -43,6 +46,7 @@ class SimulatedGPU:
         self.keys, self.ends = keys[order], np.where(self.known.solved, self.known.steps, MAX_STEPS)[order]
         self.chunks: list[tuple[int, int, int]] = []  # live steps, steps of all lanes, runs solved
         self.handed_over, self.replay_seconds = 0, 0.0
+        self.compiled: set[int] = set()
 
     def memory_stats(self) -> dict[str, float]:
         shape = self.experiment.shape
@@ -55,8 +59,29 @@ class SimulatedGPU:
         with (
             mock.patch("ensemble.engines.machine.local_gpus", return_value=[self]),
             mock.patch("ensemble.engines.lockstep.device.DeviceLanes", _Lanes),
+            mock.patch("ensemble.engines.kernel.engine.KernelSession", self._take_up),
         ):
             yield
+
+    def compile(self, width: int) -> None:
+        if width not in self.compiled:
+            self.compiled.add(width)
+            with compiling("xla"):
+                time.sleep(self.compile_seconds)
+
+    def _take_up(self, walks: Walks, walkers: Walkers, width: int) -> KernelSession:
+        rows = np.flatnonzero((walkers.best_energy == _HIGH_ENERGY) & walkers.unfinished(walks.max_steps))
+        if len(rows):
+            started = time.thread_time()
+            replay = dataclasses.replace(walks, keys=walks.keys[rows], max_steps=walkers.steps[rows])
+            session = KernelSession(replay, real := replay.new_walkers(), width)
+            while session.left:
+                session.advance()
+            for name in ("assignments", "best_energy", "best_step"):
+                getattr(walkers, name)[rows] = getattr(real, name)
+            self.handed_over += len(rows)
+            self.replay_seconds += time.thread_time() - started
+        return KernelSession(walks, walkers, width)
 
     def live_share(self) -> float:
         """Until it has solved half of its runs; the rest, with those in flight, are the tail."""
@@ -71,6 +96,7 @@ class _Lanes:
     def __init__(self, walks: Walks, width: int, device: SimulatedGPU) -> None:
         if width > device.fitting:
             raise RuntimeError("RESOURCE_EXHAUSTED: out of memory")
+        device.compile(width)
         self.walks, self.device, self.left = walks, device, np.zeros(width, np.int64)
 
     def load(self, lanes: Any, walkers: Walkers, rows: Any) -> None:
@@ -90,35 +116,35 @@ class _Lanes:
         return taken, 0 * taken, energy, energy
 
     def read(self, lanes: Any, walkers: Walkers, rows: Any, whole: Any) -> None:
-        walkers.best_step[rows], rows = walkers.steps[rows], rows[whole]
-        if len(rows):
-            replay = dataclasses.replace(
-                self.walks, keys=self.walks.keys[rows], max_steps=walkers.steps[rows]
-            )
-            started = time.thread_time()
-            walkers.assignments[rows] = Hardware("cpu").workers()[0].walk(replay).assignments
-            self.device.handed_over += len(rows)
-            self.device.replay_seconds += time.thread_time() - started
+        walkers.best_step[rows] = walkers.steps[rows]
 
     def narrow(self, kept: Any) -> None:
+        self.device.compile(len(kept))
         self.left = self.left[kept]
 
 
-def measure(name: str, experiment: Experiment, runs: int) -> SimulatedGPU:
-    known, ratios = solve_times(experiment, runs), []
-    for _ in range(3):
-        alone, device = seconds_of(lambda: solve_times(experiment, runs)), SimulatedGPU(experiment, known)
+def measure(name: str, experiment: Experiment, runs: int, pairs: int = 5, **device_has: Any) -> SimulatedGPU:
+    known, times = solve_times(experiment, runs), []
+    for _ in range(pairs):
+        alone = seconds_of(lambda: solve_times(experiment, runs))
+        device = SimulatedGPU(experiment, known, **device_has)
         with device.plugged_in():
-            ratios.append(seconds_of(lambda: solve_times(experiment, runs)) / alone)
+            times.append((alone, seconds_of(lambda: solve_times(experiment, runs))))
+    ratios = [both / alone for alone, both in times]
+    share = sum(live for live, _, _ in device.chunks) / known.steps.sum()
     detail = (
-        f"worst {max(ratios):.2f}; last: {alone:.2g} s alone, and {device.replay_seconds:.2g} s of replays"
+        f"{min(ratios):.2f} to {max(ratios):.2f}; last: {alone:.2g} s alone, "
+        f"{device.replay_seconds:.2g} s of replays, {share:.0%} of the steps on the device"
     )
     report(f"{name}: time over the cores'", statistics.median(ratios), "x", most=1.1, detail=detail)
     return device
 
 
 if __name__ == "__main__":
-    measure("SAT, N = 100, alpha = 3.5, 10,000 runs", Experiment(Ensemble(100, 3.5, "sat")), 10_000)
+    stragglers = Experiment(Ensemble(100, 3.5, "sat"))
+    measure("SAT, N = 100, alpha = 3.5, 10,000 runs", stragglers, 10_000)
+    measure("    if a width takes 2 s to compile", stragglers, 10_000, compile_seconds=2)
     measure("XOR, N = 400, alpha = 0.5, 100 runs", Experiment(Ensemble(400, 0.5)), 100)
-    wide = measure("XOR, N = 70, alpha = 0.5, 2 million runs", Experiment(Ensemble(70, 0.5)), 2_000_000)
+    measure("XOR, N = 70, alpha = 0.5, 2 million runs", Experiment(Ensemble(70, 0.5)), 2_000_000)
+    wide = measure("XOR, N = 70, alpha = 0.6, a million runs", Experiment(Ensemble(70, 0.6)), 1_000_000, 3)
     report("    live lanes", 100 * wide.live_share(), "%", least=80)

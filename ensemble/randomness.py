@@ -10,6 +10,7 @@ The arithmetic is in plain operators on 32-bit words, so one text serves NumPy, 
 CPU kernel's vectors.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,14 +67,19 @@ def joined(keys: Keys) -> Int[np.ndarray, " runs"]:
     return keys[:, 0].astype(np.int64) | (keys[:, 1].astype(np.int64) << 32)
 
 
+@lru_cache(maxsize=256)
+def _problem_key(seed: int, problem: tuple[int, ...]) -> tuple[Words, Words]:
+    key0, key1 = split_counter(np.array([seed])).T
+    for number in problem:
+        key0, key1 = threefry(key0, key1, np.array([number], np.uint32), np.zeros(1, np.uint32))
+    return key0, key1
+
+
 def run_keys(
     seed: int, problem: tuple[int, ...], runs: Int[np.ndarray, " runs"], draws: Int[np.ndarray, " runs"]
 ) -> Keys:
     """The key of each run's `draws`-th formula. `problem` keeps different problems independent."""
-    key = split_counter(np.array([seed]))
-    key0, key1 = key[:, 0], key[:, 1]
-    for number in problem:
-        key0, key1 = threefry(key0, key1, np.array([number], np.uint32), np.zeros(1, np.uint32))
+    key0, key1 = _problem_key(seed, problem)
     return np.stack(threefry(key0, key1, runs.astype(np.uint32), draws.astype(np.uint32)), axis=-1)
 
 

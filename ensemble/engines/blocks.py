@@ -42,9 +42,12 @@ class Done(NamedTuple):
     shift: Shift
     working: float  # seconds, without compilation
     elapsed: float
+    on_host: float  # of those, the seconds that this thread kept a core busy
 
 
 def work(job: Job, piece: Piece, worker: Worker, shift: Shift) -> Done:
     started, shift.began, worker.shift = time.perf_counter(), working_time(), shift
+    busy = time.thread_time()
     result, left = job.block(piece, worker)
-    return Done(result, left, shift, max(1e-9, working_time() - shift.began), time.perf_counter() - started)
+    working, elapsed = max(1e-9, working_time() - shift.began), time.perf_counter() - started
+    return Done(result, left, shift, working, elapsed, min(working, time.thread_time() - busy))

@@ -13,17 +13,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ensemble.clocks import is_compiling
+from ensemble.engines import guests
 from ensemble.engines.blocks import Done, Job, Piece, work
 from ensemble.engines.cluster import Cluster
 from ensemble.engines.hardware import Hardware
 from ensemble.engines.interface import Walkers, most_walkers
-from ensemble.engines.workers import Cancelled, Shift, Worker
+from ensemble.engines.workers import NARROWEST, NARROWING, Cancelled, Shift, Worker
 
 Progress = Callable[[int], None]  # told the number of runs that end in each block
 _MAX_BLOCK = 2**18
 _GROWTH = 16  # a block is at most this many times the last, and at least this fraction of a full one
 _FILLINGS = 8  # of a lockstep batch, which ends with idle lanes
 _LIVE_SHARE = 0.8
+_REHEARSED_RUNS = 8
 _GRACE_SECONDS = 5  # for blocks to come back after a stop; one that is still compiling has nothing to give
 _POLL_SECONDS = 0.1
 
@@ -108,11 +110,10 @@ class _Dispatcher:
         self.jobs, self.backlogs, self.in_turn = jobs, backlogs, in_turn
         workers = [] if hardware.client else hardware.workers([job.shape for job in jobs], beside=True)
         self.pool: Any = Cluster(hardware) if hardware.client else _Threads(workers)
-        self.mixed = len({worker.is_gpu for worker in workers}) > 1
+        self.cores, self.core_rate = sum(not worker.is_gpu for worker in workers), 0.0
         self.flying: dict[Future[Any], _Flight] = {}
         self.waiting = {index: None for index, backlog in enumerate(backlogs) if backlog}
-        self.too_narrow: dict[Any, int] = {}  # by shape
-        self.rehearsed: set[Any] = set()
+        self.accounts: dict[Any, guests.Account] = {}
         self.clock, self.spent = time.perf_counter(), 0.0
 
     @property
@@ -120,47 +121,60 @@ class _Dispatcher:
         """Short blocks lose little to kill -9; longer ones keep a long campaign's shards few."""
         return min(30.0, max(0.5, self.spent / 30))
 
-    def _next_job(self, guest: bool) -> int | None:
-        """A GPU beside cores takes only what is well wider than the batch that it last gave up."""
-        jobs = (
-            index
-            for index in self.waiting
-            if not guest or len(self.backlogs[index]) > 2 * self.too_narrow.get(self.jobs[index].shape, 0)
-        )
+    def _account(self, worker: Worker | None, index: int) -> guests.Account | None:
+        """None unless the worker is a GPU beside cores."""
+        if not (self.cores and worker and worker.is_gpu):
+            return None
+        key = (worker, self.jobs[index].shape, self.jobs[index].rule)
+        return self.accounts.setdefault(key, guests.Account(guests.HEAD_START_SECONDS))
+
+    def _next_job(self, worker: Worker | None) -> int | None:
+        def is_wanted(index: int) -> bool:
+            account = self._account(worker, index)
+            return account is None or account.wants(len(self.backlogs[index]), self.spent)
+
+        jobs = filter(is_wanted, self.waiting)
         return min(jobs, key=lambda index: (self.backlogs[index].seconds * self.in_turn, index), default=None)
 
+    def _size(self, index: int, worker: Worker | None, idle: int) -> int:
+        job, waiting = self.jobs[index], len(self.backlogs[index])
+        usual = self.backlogs[index].sizes.get(bool(worker and worker.is_gpu), 0)
+        # Blocks shrink towards the end, so that the workers finish together, but stay worth a shard.
+        share = waiting if len(self.waiting) > 1 else math.ceil(waiting / (2 * self.pool.capacity()))
+        least = min(self.pool.least_block(job, worker), math.ceil(waiting / idle))
+        size = max(least, min(usual, max(share, usual // _GROWTH), _MAX_BLOCK))
+        account = self._account(worker, index)
+        most = account.most_runs(waiting) if account else waiting
+        return min(size, most, getattr(job, "most_runs", most_walkers(job.shape, job.rule)))
+
     def _launch_one(self, worker: Worker | None, idle: int) -> bool:
-        on_gpu = bool(worker and worker.is_gpu)
-        index = self._next_job(on_gpu and self.mixed)
+        index = self._next_job(worker)
         if index is None:
             return False
-        job, backlog, shift = self.jobs[index], self.backlogs[index], Shift(2 * self.block_seconds)
-        least, usual = self.pool.least_block(job, worker), backlog.sizes.get(on_gpu, 0)
-        # Blocks shrink towards the end, so that the workers finish together, but stay worth a shard.
-        share = (
-            len(backlog) if len(self.waiting) > 1 else math.ceil(len(backlog) / (2 * self.pool.capacity()))
-        )
-        size = max(
-            min(least, math.ceil(len(backlog) / idle)), min(usual, max(share, usual // _GROWTH), _MAX_BLOCK)
-        )
-        size = min(size, getattr(job, "most_runs", most_walkers(job.shape, job.rule)))
-        rehearsal = on_gpu and self.mixed and (key := (worker, job.shape, job.rule)) not in self.rehearsed
-        if rehearsal:
-            self.rehearsed.add(key)
-            piece, shift = (
-                Piece(range(min(size, len(backlog), least // _FILLINGS))),
-                Shift(least_left=size + 1),
-            )
+        job, backlog, account = self.jobs[index], self.backlogs[index], self._account(worker, index)
+        size, shift = self._size(index, worker, idle), Shift(2 * self.block_seconds)
+        if worker and worker.is_gpu:
+            # While many runs wait, no more lanes than the block fills; at the end, up to four a run.
+            least_lanes = size // 2 if 2 * size > len(backlog) else size // NARROWING + 1
+            lanes = worker.narrowed(job.shape, self.pool.least_block(job, worker) // _FILLINGS, least_lanes)
+            if size < len(backlog) and (
+                account is None or min(account.trusted, len(backlog) - size) >= lanes
+            ):
+                shift.least_left = int(_LIVE_SHARE * min(size, lanes))
+            if account:  # it comes back before it would narrow, as the new width must be compiled
+                narrower = lanes // NARROWING if lanes >= NARROWING * NARROWEST else 0
+                shift.lanes, shift.least_left = lanes, max(shift.least_left, narrower + 1)
+        rehearsal = account is not None and shift.lanes not in account.rehearsed
+        if account and rehearsal:
+            account.rehearsed.add(shift.lanes)
+            piece, shift.least_left = Piece(range(min(size, _REHEARSED_RUNS))), size + 1
         else:
             piece = backlog.take(size)
             if not backlog:
                 del self.waiting[index]
-            elif on_gpu:
-                shift.least_left = int(_LIVE_SHARE * min(piece.size, least // _FILLINGS))
             backlog.seconds += 1e-3  # so that idle workers spread over jobs that take turns
-        self.flying[self.pool.submit(job, piece, worker, shift)] = _Flight(
-            index, piece.size, worker, shift, rehearsal
-        )
+        flight = _Flight(index, piece.size, worker, shift, rehearsal)
+        self.flying[self.pool.submit(job, piece, worker, shift)] = flight
         return True
 
     def launch(self) -> None:
@@ -172,8 +186,8 @@ class _Dispatcher:
                 starved |= worker is not None and worker.device is None
         for flight in self.flying.values():
             flight.shift.hurried = starved
-            if self.mixed and flight.worker and flight.worker.is_gpu:
-                flight.shift.rival = self.backlogs[flight.job].core_rate
+            if self._account(flight.worker, flight.job):
+                flight.shift.rival = self.backlogs[flight.job].core_rate or self.core_rate
 
     def collect(self) -> list[Block]:
         done = wait(self.flying or [Future()], _POLL_SECONDS, FIRST_COMPLETED).done
@@ -198,9 +212,9 @@ class _Dispatcher:
         backlog.sizes[on_gpu] = int(ended * min(_GROWTH, self.block_seconds / found.working))
         backlog.seconds += seconds
         if not on_gpu:
-            backlog.core_rate = max(backlog.core_rate, found.shift.steps / found.working)
-        if found.shift.too_narrow:
-            self.too_narrow[self.jobs[flight.job].shape] = found.shift.too_narrow
+            self.core_rate = backlog.core_rate = max(backlog.core_rate, found.shift.steps / found.working)
+        elif account := self._account(flight.worker, flight.job):
+            account.settle(found, flight.size, backlog.core_rate or self.core_rate, self.cores, self.spent)
         if found.left:
             backlog.give_back(found.left)
             self.waiting[flight.job] = None

@@ -13,6 +13,7 @@ from ensemble.limits import MAX_BATCH, InputError
 
 # XLA needs room for temporaries beside the batch, and other programs want memory too.
 MEMORY_SHARE = 0.25
+NARROWING, NARROWEST = 8, 8  # of a lockstep batch: few widths mean few compilations
 _GPU_LANES = 2**18
 _SETUPS = 10  # a shift lasts this many times its longest pause, so that taking walkers up stays cheap
 _TIMING_SECONDS = 0.05
@@ -28,6 +29,7 @@ class Shift:
 
     seconds: float = math.inf
     least_left: int = 0  # with fewer walks a device's lanes would idle while other runs wait
+    lanes: int = 0  # the one width whose programs are known to be compiled; 0 for any
     rival: float = 0.0  # steps a second of one CPU core: a device that falls below it hands over
     hurried: bool = False  # another worker has nothing to do
     began: float = 0.0
@@ -64,6 +66,13 @@ class Worker:
             return min(shape.interleaved(own_formulas), fitting)
         return min(_GPU_LANES if self.is_gpu else 256 if shape.packed else 8, 1 << (fitting.bit_length() - 1))
 
+    def narrowed(self, shape: Shape, width: int, runs: int) -> int:
+        """The lanes of a lockstep batch for these runs."""
+        width = min(width, self._most_lanes)
+        while width // NARROWING >= max(runs, NARROWEST if shape.packed else 1):
+            width //= NARROWING
+        return width
+
     def session(self, walks: Walks, walkers: Walkers, width: int) -> Session:
         if self.device is None:
             with compiling():
@@ -72,6 +81,8 @@ class Worker:
         with compiling("xla"):
             from ensemble.engines.lockstep.device import DeviceLanes
             from ensemble.engines.lockstep.engine import LockstepSession
+        runs = self.shift.lanes or int(walkers.unfinished(walks.max_steps).sum())
+        width = self.narrowed(walks.shape, width, runs)
         return LockstepSession(walks, walkers, width, partial(DeviceLanes, device=self.device))
 
     def is_due(self, left: int = 2) -> bool:
@@ -107,7 +118,7 @@ class Worker:
                 if mark and session.left < width and steps - mark[1] < shift.rival * (now - mark[0]):
                     shift.too_narrow = max(1, session.left)
                 mark = (now, steps)
-            if shift.too_narrow or session.left < shift.least_left or self.is_due(session.left):
+            if shift.too_narrow or 0 < session.left < shift.least_left or self.is_due(session.left):
                 return session.suspend()
 
     def walk(self, walks: Walks, walkers: Walkers | None = None) -> Walkers:

@@ -32,6 +32,7 @@ _PILOT_CLAUSES = 1500  # larger formulas are too slow to decide on speculation
 _MAX_DRAWS = 20_000
 # Past these sizes the budget of conflicts decides nothing, and loading the solver outlasts a short walk.
 _CADICAL_CLAUSES, _CADICAL_BINARY_CLAUSES = 20_000, 200_000
+_GPU_STRETCH = 2**15  # its steps are cheap, while verdicts keep the host from feeding it
 _WALKED_CLAUSES = 300  # CaDiCaL decides fewer at once
 _NEW, _MOST_REMEMBERED = -2, 500_000
 _remembered: dict[tuple[Ensemble, bytes], int] = {}
@@ -150,11 +151,12 @@ def unsatisfiable_share(ensemble: Ensemble) -> float:
     raise _hopeless(ensemble, f"{len(verdicts) - refuted} of {len(verdicts)} drawn")
 
 
-def first_stretch(ensemble: Ensemble) -> int:
+def first_stretch(ensemble: Ensemble, on_gpu: bool) -> int:
     """Steps to walk before deciding: a solved run is its own proof. It affects speed alone."""
     if unsatisfiable_share(ensemble) > 0.1:
         return 0
-    return 4 * ensemble.M + 1 if ensemble.is_xor else 10_000 + 16 * ensemble.M**2
+    on_a_core = 4 * ensemble.M + 1 if ensemble.is_xor else 10_000 + 16 * ensemble.M**2
+    return max(on_a_core, _GPU_STRETCH * on_gpu)
 
 
 def satisfiable_draws(

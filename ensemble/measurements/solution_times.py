@@ -144,7 +144,9 @@ class Experiment:
     def block(self, piece: Piece, worker: Worker) -> tuple[Ended, Walkers]:
         """Walk a first stretch, decide the survivors' formulas, and walk those on to the cutoff."""
         walkers, filtering, going = piece.walkers(self.shape, self.rule), 0.0, True
-        stretch = min(_filter().first_stretch(self.ensemble), self.max_steps) if self.filters else 0
+        stretch = (
+            min(_filter().first_stretch(self.ensemble, worker.is_gpu), self.max_steps) if self.filters else 0
+        )
         if not self.filters:
             walkers.verdict[:] = CHECKED if self.ensemble.plant else UNDECIDED
         while True:

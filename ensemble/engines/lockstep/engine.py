@@ -9,12 +9,11 @@ from jaxtyping import Bool, Int
 from ensemble.clocks import working_time
 from ensemble.engines.interface import Walkers, Walks
 from ensemble.engines.lockstep.batch import Allowance
+from ensemble.engines.workers import NARROWEST, NARROWING
 from ensemble.limits import MAX_STEPS
 
 _CHUNK_SECONDS = 0.05
 _MOST_SEGMENTS = 2**14
-_NARROWING = 8  # few widths mean few compilations
-_NARROWEST = 8
 
 
 class LockstepSession:
@@ -26,8 +25,6 @@ class LockstepSession:
         self._walks, self._walkers = walks, walkers
         self._max_steps, self._restart_steps = walks.limits()
         self._waiting = np.flatnonzero(walkers.unfinished(self._max_steps))
-        while width // _NARROWING >= max(len(self._waiting), _NARROWEST if walks.shape.packed else 1):
-            width //= _NARROWING
         self._lanes, self._segments = lanes_of(walks, width), 1
         self._checkpoints = np.append(walks.checkpoints, MAX_STEPS + 1)
         self._row = np.full(width, -1)
@@ -87,8 +84,8 @@ class LockstepSession:
         return len(ended)
 
     def _narrow(self) -> None:
-        width = len(self._row) // _NARROWING
-        if width >= _NARROWEST and 0 < self.left <= width:
+        width = len(self._row) // NARROWING
+        if width >= NARROWEST and 0 < self.left <= width:
             kept = np.argsort(self._row < 0, kind="stable")[:width]
             self._lanes.narrow(kept)
             columns = (self._row, self._checkpoint, self._tries, self._best, self._written)

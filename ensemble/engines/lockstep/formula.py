@@ -77,7 +77,7 @@ def total(items: Int32[Array, "*n items"]) -> Int32[Array, "*n"]:
     return reduce(jnp.add, (items[..., index] for index in range(items.shape[-1])))
 
 
-def locate(sizes: Pieces, rank: Scalar, items: Array | None = None) -> tuple[Scalar, Scalar, Any]:
+def locate(sizes: Pieces, rank: Scalar, items: Any = None) -> tuple[Scalar, Scalar, Any]:
     """Of bins whose sizes are `apart`: the one with this rank (or the last), the rank in it, and its item."""
     if sizes[0].ndim:
         passed = jnp.cumsum(sizes[0][:-1], dtype=jnp.int32) <= rank

@@ -1,24 +1,55 @@
 """Handing walkers between a simulated GPU and the cores, and the machine's limits."""
 
+import threading
+
 import jax
 import pytest
 from simulated_gpu import SimulatedGPU
 from support import assert_same
 
 from ensemble import Ensemble, Experiment, Hardware, InputError, solve_times
-from ensemble.engines import machine
+from ensemble.engines import guests, machine
+from ensemble.engines.blocks import Done
+from ensemble.engines.workers import Shift
 
 EXPERIMENT = Experiment(Ensemble(100, 3.5, "sat"), max_sweeps=1e4)
 ROWS = ("steps", "tries", "solved", "rejected")
 
 
-def test_a_gpu_leaves_its_stragglers_to_the_cores():
+def test_a_gpu_leaves_its_stragglers_to_the_cores(monkeypatch):
+    monkeypatch.setattr(guests, "HEAD_START_SECONDS", 0)
     known = solve_times(EXPERIMENT, 4000)
     device = SimulatedGPU(EXPERIMENT, known)
     with device.plugged_in():
         assert_same(solve_times(EXPERIMENT, 4000, Hardware(threads=1)), known, ROWS)
-    turns = sum(solved for _, _, solved in device.chunks)
-    assert turns > 100 and device.handed_over > 0
+    assert sum(solved for _, _, solved in device.chunks) > 100 and device.handed_over > 0
+
+
+def test_no_run_waits_for_a_gpu_to_compile(monkeypatch):
+    monkeypatch.setattr(guests, "HEAD_START_SECONDS", 0)
+    known, ended = solve_times(EXPERIMENT, 500), threading.Event()
+    device, waited = SimulatedGPU(EXPERIMENT, known), []
+    device.compile = lambda width: waited.append(not ended.wait(30))
+    with device.plugged_in():
+        assert_same(solve_times(EXPERIMENT, 500, Hardware(threads=1)), known, ROWS)
+    ended.set()
+    assert not any(waited) and not any(solved > 8 for _, _, solved in device.chunks)
+
+
+def test_a_gpu_gets_more_while_it_pays_and_rests_when_it_does_not():
+    def settled(steps, now, too_narrow=0):
+        block = Done(None, None, Shift(steps=steps, too_narrow=too_narrow), 1, 1, on_host=0.5)
+        account.settle(block, account.most_runs(10**7), core_rate=1e8, cores=2, now=now)
+        return account.most_runs(10**7)
+
+    account = guests.Account(rests_until=0)
+    trial = account.most_runs(10**7)
+    assert settled(2e8, now=1) == 4 * trial and account.wants(10**7, 1)
+    assert settled(2e7, now=2) == trial
+    # It lost 0.3 s of a core, which is 3% of two cores for 5 s.
+    assert not account.wants(10**7, 6.9) and account.wants(10**7, 7.1)
+    settled(2e8, now=8, too_narrow=500)
+    assert account.wants(1001, 8) and not account.wants(1000, 8)
 
 
 def test_a_full_device_gets_a_smaller_batch_that_stays_live():

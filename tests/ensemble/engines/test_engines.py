@@ -59,6 +59,15 @@ def test_jax_state_and_both_engines_agree(ensemble, rule, packed):
         assert_same(found, recount(ensemble, rule, packed=layout), STATE)
 
 
+def test_the_code_for_gpus_takes_the_same_steps(monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
+    monkeypatch.setattr(batch, "_programs", {})
+    ensemble = Ensemble(100, 4.4, "sat")
+    assert_same(
+        recount(ensemble, Walk(), engine="jax", packed=False, batch_size=4), recount(ensemble, Walk()), STATE
+    )
+
+
 def test_a_long_clause_and_a_hub_variable():
     rng = np.random.default_rng(0)
     pairs = rng.integers(2, 300, (400, 2)) * rng.choice([-1, 1], (400, 2))
