@@ -10,11 +10,11 @@ from ensemble.engines.layouts import shape_of
 from ensemble.measurements.throughput import sustained
 
 CASES = (
-    ("xorsat", 3, 0.8, Walk(), (1000, 3000, 10_000)),
-    ("sat", 3, 4.4, Walk(), (300, 1000, 3000)),
-    ("sat", 3, 4.4, ProbSAT(), (300, 1000, 3000)),
-    ("sat", 5, 22, ProbSAT(), (250, 500, 1000)),
-    ("sat", 7, 90, ProbSAT(), (100, 300)),
+    ("xorsat", 3, 0.8, Walk(), (2000, 4000, 8000)),
+    ("sat", 3, 4.4, Walk(), (500, 1000, 2000)),
+    ("sat", 3, 4.4, ProbSAT(), (400, 700, 1000)),
+    ("sat", 5, 22, ProbSAT(), (250, 500, 750)),
+    ("sat", 7, 90, ProbSAT(), (100, 200, 350)),
 )
 
 

@@ -36,7 +36,7 @@ class Shape(NamedTuple):
         return self.variables * max(self.clauses // 8, 32) * (1 if self.kind == XOR else 2)
 
     def bytes_per_formula(self) -> int:
-        lists = self._mask_bytes() if self.packed else 4 * self.literals
+        lists = self._mask_bytes() if self.packed else (12 if self.has_partners() else 4) * self.literals
         return 12 * self.variables + 4 * self.clauses + 4 * self.literals + lists
 
     def bytes_per_walker(self) -> int:
@@ -49,12 +49,23 @@ class Shape(NamedTuple):
         """Whether a step's few reads wait for memory. A dense formula's many overlap by themselves."""
         return not self.packed and 4 * self.literals > _CACHE_BYTES and not self.is_dense()
 
+    def has_partners(self) -> bool:
+        """Whether the CPU kernel keeps a clause's other literals with each occurrence."""
+        return self.kind == OR and self.width == 3 and self.is_far()
+
     def interleaved(self, own_formulas: bool) -> int:
         """Walkers that the CPU kernel steps in turn: enough to hide latency, few enough to stay in cache."""
         if not self.packed:
-            return 1 if self.is_dense() else 2 * INTERLEAVED if self.variables > 2**18 else INTERLEAVED
+            return (
+                1
+                if self.is_dense()
+                else 2 * INTERLEAVED
+                if self.has_partners() or self.variables > 2**18
+                else INTERLEAVED
+            )
         touched = own_formulas * (self._mask_bytes() + 4 * self.literals) + self.bytes_per_walker()
-        most = INTERLEAVED if self.clauses == 64 else 2 * INTERLEAVED
+        # Long planes are work enough without overlap, and should stay in the first-level cache.
+        most = 2 if self.clauses > 4096 else 2 * INTERLEAVED if 64 < self.clauses <= 1024 else INTERLEAVED
         return max(1, min(most, _CACHE_BYTES // (2 * touched)))
 
 
@@ -70,8 +81,8 @@ def _planes_win(kind: int, width: int, sizes: Sequence[int], rule: Rule) -> bool
     variables, clauses, literals = sizes[:3]
     weighs, passes = any(rule.score), 1 + bool(kind == OR and rule.score.makes and rule.score.breaks)
     masks_scored = weighs * passes * (variables if rule.everywhere else width)
-    planes = 30 + 15 * weighs + clauses / 512 * (10 + 1.3 * masks_scored)
-    lists = (70 + 2 * literals / max(1, variables)) * (1.7 if weighs and kind == OR else 1)
+    planes = 15 + 15 * weighs + clauses / 512 * ((3.6 if kind == XOR else 5.2) + masks_scored)
+    lists = (40 + 1.6 * literals / max(1, variables)) * (1.25 if weighs and kind == OR else 1)
     return planes < lists + 3 * variables * rule.everywhere
 
 

@@ -25,6 +25,11 @@ class Score(NamedTuple):
     breaks: int = 0  # clauses that flipping it would violate
     makes: int = 0  # clauses that flipping it would satisfy
 
+    def bounds(self, degree: int) -> tuple[int, int]:
+        """The least and the greatest score of a variable in this many clauses."""
+        per_clause = (0, self.satisfied, self.satisfied + self.breaks, self.makes)
+        return min(per_clause) * degree, max(per_clause) * degree
+
 
 ENERGY_CHANGE = Score(breaks=1, makes=-1)
 

@@ -50,13 +50,12 @@ def tabulate(rule: Rule, max_degree: int) -> tuple[RuleStyle, RuleTable]:
         unused, zero = np.zeros((2, 1), np.int32), np.int32(0)
         style = RuleStyle(rule.score, True, True, False, False, program)
         return style, RuleTable(unused, unused, unused[0], zero, zero, parameters)
-    satisfied, breaks, makes = rule.score
-    per_clause = (0, satisfied, satisfied + breaks, makes)
-    lowest, highest = min(per_clause) * max_degree, max(per_clause) * max_degree
+    lowest, highest = rule.score.bounds(max_degree)
     if highest - lowest > _MAX_ENTRIES:
         raise InputError(f"rule {rule.name} has more than {_MAX_ENTRIES:,} possible scores on this formula")
     scores = np.arange(lowest, highest + 1)
 
+    q = rule.walk_probability
     log_weights = np.array([rule.log_weight(scores), rule.walk_log_weight(scores)], float)
     acceptance = np.asarray(rule.acceptance(scores), float)
     if not (log_weights < np.inf).all():
@@ -65,8 +64,9 @@ def tabulate(rule: Rule, max_degree: int) -> tuple[RuleStyle, RuleTable]:
         raise InputError(f"rule {rule.name} gives an acceptance outside 0 ... 1")
 
     depth = np.clip(-log_weights / np.log(2), -(2**30) + 1, 2**30 - 1)
+    if not q and not rule.everywhere:
+        depth[1] = depth[0]  # no step is a walk step, so the engines need not keep a uniform pick ready
     level = np.floor(depth)
-    q = rule.walk_probability
     table = RuleTable(
         level=level.astype(np.int32),
         mantissa=np.rint(2.0 ** (MANTISSA_BITS + level - depth)).astype(np.int32),

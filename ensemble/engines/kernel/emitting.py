@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-I32, I64 = ir.IntType(32), ir.IntType(64)
+I8, I16, I32, I64 = map(ir.IntType, (8, 16, 32, 64))
 
 
 def constant(kind: Any, number: int) -> Any:
@@ -50,6 +50,8 @@ class Code:
         """Cut, or extended with zeros."""
         old = self.value.type
         vector = isinstance(old, ir.VectorType)
+        if element == (old.element if vector else old):
+            return self
         cast = (
             self.builder.trunc
             if (old.element if vector else old).width > element.width
@@ -87,10 +89,24 @@ class Code:
         order = ir.Constant(ir.VectorType(I32, count), list(range(count - places, 2 * count - places)))
         return self.like(self.builder.shuffle_vector(constant(self.value.type, 0), self.value, order))
 
+    def item(self, index: int) -> "Code":
+        return self.like(self.builder.extract_element(self.value, I32(index)))
+
+    def part(self, first: int, count: int, step: int = 1) -> "Code":
+        order = ir.Constant(ir.VectorType(I32, count), list(range(first, first + step * count, step)))
+        return self.like(self.builder.shuffle_vector(self.value, self.value, order))
+
+    def viewed(self, kind: Any) -> "Code":
+        return self.like(self.builder.bitcast(self.value, kind))
+
+    def as_truths(self, count: int) -> "Code":
+        """The low bits as a vector of truth values."""
+        return self.resized(ir.IntType(count)).viewed(ir.VectorType(ir.IntType(1), count))
+
     def count_at_most(self, bound: "Code") -> "Code":
-        count = self.value.type.count
-        hits = self.compare("<=", bound.resized(self.value.type.element).splat(count))
-        return hits.as_bits().popcount()
+        """Without signs."""
+        bounds = bound.resized(self.value.type.element).splat(self.value.type.count)
+        return self.like(self.builder.icmp_unsigned("<=", self.value, bounds.value)).as_bits().popcount()
 
     def _at(self, kind: Any, index: Any) -> Any:
         base = self.builder.inttoptr(self.value, kind.as_pointer())

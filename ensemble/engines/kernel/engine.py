@@ -22,6 +22,7 @@ from ensemble.rules.tables import RuleStyle, tabulate
 
 _SLICE_SECONDS = 0.02
 _DRAWN_LITERALS = 2**20  # that the host draws at a time
+_CACHED_CLAUSES = 2**19  # whose bitmaps and trees, for a group, fit a core's own cache
 _body: Any = None
 
 
@@ -83,14 +84,21 @@ class KernelSession:
         shape, source, limits = walks.shape, walks.source, walks.limits()
         self._walks, self._walkers = walks, walkers
         self._style, self._table = tabulate(walks.rule, shape.degree)
-        self._rule = RuleView.of(
-            self._style, self._table, walks.target, shape.is_far(), capacity(shape.degree)
-        )
         self._rows = np.flatnonzero(walkers.unfinished(limits[0]))
         self._lanes = Lanes(
             shape, self._style, max(1, min(width, len(self._rows))), not isinstance(source, Bank), True
         )
-        form = self._lanes.form
+        form, table = self._lanes.form, self._table
+        self._weights = np.stack([table.mantissa, table.level], -1)
+        far = shape.is_far() * (1 + (shape.clauses > _CACHED_CLAUSES))
+        self._rule = RuleView(
+            *(array.ctypes.data for array in (self._weights, table.accept_below, table.parameters)),
+            *(int(table.walk_below), int(table.lowest), len(table.accept_below), *self._style.score),
+            *map(
+                int,
+                (walks.target, far, capacity(shape.degree), self._lanes.row // (form.score or 1)),
+            ),
+        )
         self._burst, self._prepare, self._drive = _burster(form, self._style), _preparer(form), _driver()
         # Away from other threads' cache lines.
         self._counters, self._active = np.zeros((4, 64 + room_bytes(shape.degree) // 8), np.int64)[1:3]
@@ -122,6 +130,7 @@ class KernelSession:
         )
         self._queue = driver.Queue._make(numbers)
         size, records = shape.interleaved(walks.slots is None), self._lanes.records
+        records["tag"] = 2 * (np.arange(len(records)) % size)
         self._groups = [records[first : first + size] for first in range(0, len(records), size)]
         # A step that scores every variable can take a million times longer than the fastest.
         self._turn, self._budget = 0, 1 if self._style.everywhere else 20_000

@@ -8,13 +8,13 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from ensemble.engines.kernel.emitting import I32, I64, Code, emitted
+from ensemble.engines.kernel.emitting import I8, I32, I64, Code, constant, emitted
 from ensemble.randomness import threefry
 
-VECTOR = 16  # 32-bit words: one cache line, one node of the count tree, one batch of random blocks
+VECTOR = 16  # 32-bit words: one cache line, one batch of random blocks
 
-_NODE = ir.VectorType(I32, VECTOR)
-_RAMP = ir.Constant(_NODE, list(range(VECTOR)))
+WORDS = ir.VectorType(I32, VECTOR)
+RAMP = ir.Constant(WORDS, list(range(VECTOR)))
 _SLOW_PDEP = ("znver1", "znver2", "bdver4")  # these run it in microcode, in up to 300 cycles
 
 
@@ -25,6 +25,10 @@ def _processor() -> tuple[str, str]:
 
 def vector_words() -> int:
     return 8 if "+avx512vpopcntdq" in _processor()[1] else 4
+
+
+def _has_avx512() -> bool:
+    return "+avx512f" in _processor()[1]
 
 
 def has_fast_pdep() -> bool:
@@ -43,7 +47,8 @@ def _pointer_to(element: Any) -> Any:
     return cast
 
 
-u8, i32, u32, i64 = (_pointer_to(kind) for kind in (types.uint8, types.int32, types.uint32, types.int64))
+u8, u16, u32 = map(_pointer_to, (types.uint8, types.uint16, types.uint32))
+i32, i64 = map(_pointer_to, (types.int32, types.int64))
 
 
 @intrinsic
@@ -73,6 +78,16 @@ def prefetch(_: Any, address: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, I32, I32, I32])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(function, [pointer, I32(0), I32(3), I32(1)])
+
+    return types.void(types.int64), emit
+
+
+@intrinsic
+def touch(_: Any, address: Any) -> Any:
+    """A load whose value is not wanted. Past some twenty misses in flight a prefetch would be dropped."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.load_atomic(builder.inttoptr(arguments[0], I8.as_pointer()), "monotonic", 1)
 
     return types.void(types.int64), emit
 
@@ -144,35 +159,56 @@ def emit_nth_set_bit(word: Code, rank: Code) -> Code:
 nth_set_bit = _scalar(emit_nth_set_bit)
 
 
-@_scalar
-def count_at_most(node: Code, bound: Code) -> Code:
-    """How many of the VECTOR int32 at `node` are at most `bound`."""
-    return node.load(_NODE).count_at_most(bound)
+def _avx512(builder: Any, name: str, operands: list[Any]) -> Any:
+    kind = ir.FunctionType(WORDS, [operand.type for operand in operands])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.avx512.{name}"), operands
+    )
 
 
-@emitted
-def add_after(node: Code, position: Code, change: Code) -> None:
-    """Add `change` to those of the VECTOR int32 at `node` that come after `position`."""
-    later = node.like(_RAMP).compare(">", position.resized(I32).splat(VECTOR))
-    node.store(0, node.load(_NODE) + later.choose(change.resized(I32).splat(VECTOR), 0))
+def _marked_first(items: Code, marks: Code) -> Code:
+    """Of eight int32. A table gives the order, and LLVM makes one permutation of the eight lookups."""
+    builder = items.builder
+    orders = [place for byte in range(256) for place in sorted(range(8), key=lambda bit: ~byte >> bit & 1)]
+    table = builder.module.globals.get("marked_first") or cgutils.global_constant(
+        builder.module, "marked_first", cgutils.make_bytearray(bytes(orders))
+    )
+    order = (
+        items.like(builder.ptrtoint(table, I64)).load(I64, marks).viewed(ir.VectorType(I8, 8)).resized(I32)
+    )
+    result = items.value
+    for index in range(8):
+        item = builder.extract_element(items.value, builder.extract_element(order.value, I32(index)))
+        result = builder.insert_element(result, item, I32(index))
+    return items.like(result)
 
 
-@intrinsic
-def lowest_bit(_: Any, word: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(1))
+def emit_append_marked(end: Code, items: Code, marks: Code) -> Code:
+    """Write the marked of VECTOR int32 at the address `end`, and rubbish after them; count their bytes."""
+    if _has_avx512():
+        operands = [items.value, items.value, marks.as_truths(VECTOR).value]
+        end.store(0, end.like(_avx512(end.builder, "mask.compress.v16i32", operands)))
+    else:
+        end.store(0, _marked_first(items.part(0, 8), marks & 255))
+        (end + (marks & 255).popcount() * 4).store(0, _marked_first(items.part(8, 8), marks >> 8))
+    return marks.popcount() * 4
 
-    return types.int64(types.int64), emit
+
+def emit_gather(array: Code, indices: Code) -> Code:
+    """The int32 at VECTOR indices."""
+    builder, items = array.builder, constant(WORDS, 0)
+    if _has_avx512():
+        every = constant(ir.VectorType(ir.IntType(1), VECTOR), 1)
+        operands = [items, builder.inttoptr(array.value, I8.as_pointer()), indices.value, every, I32(4)]
+        return array.like(_avx512(builder, "mask.gather.dpi.512", operands))
+    for index in range(VECTOR):
+        items = builder.insert_element(items, array.load(I32, indices.item(index)).value, I32(index))
+    return array.like(items)
 
 
-@intrinsic
-def without_lowest_bit(_: Any, word: Any) -> Any:
-    """numba's own subtraction must not overflow, and here the top bit may be the last."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.and_(arguments[0], builder.sub(arguments[0], I64(1)))
-
-    return types.int64(types.int64), emit
+def emit_first_bits(count: Code, most: int) -> Code:
+    """A mask of the lowest `count` bits, and at most `most`."""
+    return ~(count.like(I64(-1)) << count.compare("<", most).choose(count, most))
 
 
 @emitted
@@ -181,7 +217,7 @@ def random_vector(first: Code, second: Code, key: Code, counter: Code) -> None:
     key0, key1, base, high = (
         (wide >> shift).resized(I32).splat(VECTOR) for wide in (key, counter) for shift in (0, 32)
     )
-    low = base + base.like(_RAMP)
+    low = base + base.like(RAMP)
     carry = low.like(low.builder.icmp_unsigned("<", low.value, base.value)).resized(I32)
     for address, word in zip((first, second), threefry(key0, key1, low, high + carry), strict=True):
         address.store(0, word)

@@ -1,21 +1,26 @@
 """Small or dense formulas: each clause's count of true literals, bit-sliced into planes of wide vectors.
 
-Flipping adds one literal's mask and subtracts its opposite's. Word w of a plane is element w // V of
-vector w % V, so running totals down the V vectors, and then across the elements, follow the formula's order.
+Flipping adds one literal's mask and subtracts its opposite's. XOR needs one plane, of the violated clauses.
+Word w of a plane is element w // V of vector w % V, so running totals down the V vectors, and then across
+the elements, follow the formula's order.
 """
 
+import operator
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 
 from ensemble.compiling import inlined
-from ensemble.engines.kernel.emitting import I32, I64, Code, constant, emitted, repeat
-from ensemble.engines.kernel.intrinsics import emit_nth_set_bit, i32, i64, record_at, u8
+from ensemble.engines.kernel.emitting import I16, I32, I64, Code, constant, emitted, repeat
+from ensemble.engines.kernel.intrinsics import emit_first_bits, emit_nth_set_bit, i32, i64, record_at, u8
 from ensemble.engines.kernel.memory import Form, Lane, RuleView
 from ensemble.engines.layouts import MOST_PACKED_CLAUSES, XOR
 from ensemble.rules.focused import Score
 
-_VIOLATED, _BEFORE, _CRITICAL, _PLANES = range(4)  # places in a record
+_TOTALS = ir.VectorType(I16, 32)
+_TOTALS_AT = 64  # bytes into the tree, after the totals across the elements
 
 
 class Planes:
@@ -32,65 +37,68 @@ class Planes:
             8 * self.form.words
         )
 
+    def _violated(self, digits: Sequence[Code]) -> Code:
+        return digits[0] if self.form.kind == XOR else ~reduce(operator.or_, digits)
+
+    def _digits(self, bits: Code, index: Code) -> list[Code]:
+        return [bits.load(self.vector, index * self.form.planes + plane) for plane in range(self.form.planes)]
+
     def _sweep(
         self, bits: Code, tree: Code, vectors: Code, masks: Code | None = None, code: Any = None
     ) -> Code:
-        """Make any false literal `code` true, derive the rest from the planes, and give the energy."""
+        """Make any false literal `code` true, total the violated clauses, and give the energy."""
         form, vector = self.form, self.vector
         nothing = bits.like(constant(vector, 0))
 
         def one(index: Code, before: Code) -> list[Code]:
-            record = bits + index * (8 * form.words * form.record)
-            gained, lost = (
-                self._mask(masks, vectors, code ^ side).load(vector, index) if masks else nothing
-                for side in (0, 1)
-            )
-            if form.kind == XOR:
-                violated = record.load(vector, _VIOLATED) ^ gained
-            else:
-                carry, digits = gained | lost, []
-                for plane in range(_PLANES, _PLANES + form.planes):
-                    old = record.load(vector, plane)
-                    digits.append(old ^ carry)
-                    record.store(plane, digits[-1])
-                    carry = carry & (old ^ lost)
-                several = nothing
-                for digit in digits[1:]:
-                    several = several | digit
-                violated = ~(digits[0] | several)
-                record.store(_CRITICAL, digits[0] & ~several)
-            record.store(_VIOLATED, violated)
+            digits = self._digits(bits, index)
+            if masks:
+                gained, lost = (
+                    self._mask(masks, vectors, code ^ side).load(vector, index) for side in (0, 1)
+                )
+                carry = gained | lost
+                for plane, old in enumerate(digits):
+                    digits[plane], carry = old ^ carry, carry & (old ^ lost)
+                    bits.store(index * form.planes + plane, digits[plane])
             if form.vectors != 1:
-                record.store(_BEFORE, before)
-            return [before + violated.popcount()]
+                (tree + _TOTALS_AT).store(index, before.resized(I16))
+            return [before + self._violated(digits).popcount()]
 
         counts = totals = repeat(self._count(vectors), [nothing], one)[0].resized(I32)
         for step in range(form.words.bit_length() - 1):
             totals = totals + totals.moved_up(1 << step)
         if form.words > 1:
             tree.store(0, totals - counts)
-        return bits.like(bits.builder.extract_element(totals.value, I32(form.words - 1))).resized(I64)
+        return totals.item(form.words - 1).resized(I64)
 
     def _nth_violated(self, bits: Code, tree: Code, vectors: Code, rank: Code) -> Code:
-        form, element = self.form, bits.like(I64(0))
+        form, element, index = self.form, bits.like(I64(0)), bits.like(I64(0))
         if form.words > 1:
             element = tree.load(ir.VectorType(I32, form.words)).count_at_most(rank) - 1
             rank = rank - tree.load(I32, element).resized(I64)
-        column, stride, index = bits + element * 8, form.words * form.record, bits.like(I64(0))
+        totals, at_once = tree + _TOTALS_AT, _TOTALS.count // form.words
 
         def before(index: Code) -> Code:
-            return column.load(I64, index * stride + _BEFORE * form.words)
+            return totals.load(I16, index * form.words + element).resized(I64)
 
+        def pass_many(at: Code, passed: Code) -> list[Code]:
+            ours = emit_first_bits((vectors - at * at_once) * form.words, _TOTALS.count) & column
+            low = totals.load(_TOTALS, at).compare("<=", rank.resized(I16).splat(_TOTALS.count))
+            return [passed + (low.as_bits() & ours).popcount()]
+
+        if form.vectors:
+            for vector in range(1, form.vectors):
+                index += before(bits.like(I64(vector))).compare("<=", rank).resized(I64)
+        else:
+            column = bits.like(I64(sum(1 << form.words * row for row in range(at_once)))) << element
+            index = repeat((vectors + at_once - 1) >> at_once.bit_length() - 1, [index - 1], pass_many)[0]
         if form.vectors != 1:
-            (index,) = repeat(
-                self._count(vectors) - 1,
-                [index],
-                lambda at, passed: [passed + before(at + 1).compare("<=", rank).resized(I64)],
-            )
             rank = rank - before(index)
-        return (element * self._count(vectors) + index) * 64 + emit_nth_set_bit(
-            column.load(I64, index * stride), rank
-        )
+        digits = [
+            bits.load(I64, (index * form.planes + plane) * form.words + element)
+            for plane in range(form.planes)
+        ]
+        return (element * self._count(vectors) + index) * 64 + emit_nth_set_bit(self._violated(digits), rank)
 
     def _score(
         self,
@@ -106,18 +114,20 @@ class Planes:
         """Write the scores of `count` false literals. Several share a word, and so one horizontal sum."""
         form, vector = self.form, self.vector
         per_clause = score.satisfied + score.breaks * (form.kind == XOR)
-        terms = [(score.makes - per_clause, _VIOLATED, 0), (score.breaks * (form.kind != XOR), _CRITICAL, 1)]
-        terms = [term for term in terms if term[0]]
-        size = (2 * MOST_PACKED_CLAUSES * max([1, *(abs(factor) for factor, _, _ in terms)])).bit_length()
+        factors = (score.makes - per_clause, score.breaks * (form.kind != XOR))
+        terms = [(factor, side) for side, factor in enumerate(factors) if factor]
+        size = (2 * MOST_PACKED_CLAUSES * max([1, *(abs(factor) for factor in factors)])).bit_length()
         literals = [codes.load(I32, index).resized(I64) for index in range(count)]
-        rows = [[self._mask(masks, vectors, code ^ side) for _, _, side in terms] for code in literals]
+        rows = [[self._mask(masks, vectors, code ^ side) for _, side in terms] for code in literals]
 
         def one(index: Code, *sums: Code) -> list[Code]:
-            planes = [bits.load(vector, index * form.record + place) for _, place, _ in terms]
+            digits = self._digits(bits, index)
+            # A false literal makes its violated clauses, and its opposite breaks those that hang on it.
+            planes = self._violated(digits), reduce(lambda only, digit: only & ~digit, digits)
             updated = list(sums)
             for candidate, row in enumerate(rows):
-                for (factor, _, _), plane, mask in zip(terms, planes, row, strict=True):
-                    updated[candidate] += (plane & mask.load(vector, index)).popcount() * factor
+                for (factor, side), mask in zip(terms, row, strict=True):
+                    updated[candidate] += (planes[side] & mask.load(vector, index)).popcount() * factor
             return updated
 
         sums = repeat(self._count(vectors), [bits.like(constant(vector, 0))] * count, one)
@@ -190,10 +200,9 @@ class Planes:
 
     def recounter(self) -> Any:
         form, derive = self.form, emitted(self._sweep)
-        width, words, record, planes, is_xor = (
+        width, words, planes, is_xor = (
             form.width,
             form.words,
-            form.record,
             form.planes,
             form.kind == XOR,
         )
@@ -203,7 +212,7 @@ class Planes:
             """Set the lane's state from its assignment."""
             codes, values = i32(lane.codes), u8(lane.values)
             for word in range(words * lane.vectors):
-                bits = i64(lane.bits + 8 * (word % lane.vectors * words * record + word // lane.vectors))
+                bits = i64(lane.bits + 8 * (word % lane.vectors * words * planes + word // lane.vectors))
                 present = min(64, max(0, lane.clauses - 64 * word))
                 # Clauses past the end count as satisfied, and no mask ever touches them.
                 ones, twos, fours, eights, sixteens = 0 if present == 64 else -1 << present, 0, 0, 0, 0
@@ -217,11 +226,9 @@ class Planes:
                     fours |= (n_true >> 2 & 1) << bit
                     eights |= (n_true >> 3 & 1) << bit
                     sixteens |= (n_true >> 4) << bit
-                if is_xor:
-                    bits[0] = ~ones
-                digits = (ones, twos, fours, eights, sixteens)
+                digits = (~ones if is_xor else ones, twos, fours, eights, sixteens)
                 for plane in range(planes):
-                    bits[(_PLANES + plane) * words] = digits[plane]
+                    bits[plane * words] = digits[plane]
             lane.energy = derive((lane.bits, lane.tree, lane.vectors))
 
         return recount

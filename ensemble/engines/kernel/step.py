@@ -10,7 +10,6 @@ from ensemble.compiling import inlined
 from ensemble.engines.interface import AGE_MASK
 from ensemble.engines.kernel.intrinsics import (
     below_mask,
-    bit_length,
     i32,
     i64,
     least,
@@ -26,9 +25,11 @@ from ensemble.engines.kernel.memory import BUFFER, TURN_BITS, Form, Lane, RuleVi
 from ensemble.engines.kernel.packed import Planes
 from ensemble.engines.kernel.programs import chooser
 from ensemble.engines.kernel.sparse import Lists, clause_span
+from ensemble.engines.kernel.violated import clause_in_word, fetch_node, find_word
+from ensemble.engines.kernel.weights import pick_among_few, picker_among_many
 from ensemble.engines.layouts import XOR
 from ensemble.randomness import GOLDEN
-from ensemble.rules.tables import SPARE_BITS, RuleStyle
+from ensemble.rules.tables import RuleStyle
 from ensemble.rules.tracing import COIN_BITS
 
 
@@ -59,46 +60,33 @@ def _uniform_literal(width: int, lane: Lane, turn: int, clause: int) -> int:
 
 
 @inlined
-def _pick_by_weight(rule: RuleView, scores: int, candidates: int, row: int, word: int) -> int:
-    level, mantissa, columns = i32(rule.level + 4 * row), i32(rule.mantissa + 4 * row), i32(scores)
-    top = 1 << 31
-    for index in range(candidates):
-        top = least(top, level[columns[index] - rule.lowest])
-    top -= max(0, bit_length(candidates) - SPARE_BITS)
-    total = 0
-    for index in range(candidates):
-        column = columns[index] - rule.lowest
-        total += mantissa[column] >> least(level[column] - top, 31)
-        columns[index] = total
-    target, picked = word * total >> 32, 0
-    for index in range(candidates - 1):
-        picked += columns[index] <= target
-    return picked
+def _false_literal(lane: Lane, variable: int) -> int:
+    return 2 * variable + u8(lane.values)[variable]
 
 
 @inlined
-def _false_literal(lane: Lane, code: int) -> int:
-    return (code & ~1) + u8(lane.values)[code >> 1]
+def _literal_at(lane: Lane, place: int) -> int:
+    return i32(lane.codes)[place] + 0
 
 
 def _picker(form: Form, style: RuleStyle) -> Any:
     """The function that scores the lane's clause and gives the literal to make true, or -1."""
     width, walk_weighs, everywhere = form.width, style.walk_weighs, style.everywhere
     score_clause, score_one = (layout_of(form).scorer(style.score, count) for count in (width, 1))
+    pick_variable, pick_literal = (picker_among_many(score_one, at) for at in (_false_literal, _literal_at))
 
     @inlined
     def by_table(rule: RuleView, lane: Lane, turn: int) -> int:
         walking = below_mask(_coin(lane, turn), rule.walk_below) if walk_weighs else 0
         row, word = walking & rule.columns, _word(lane, BUFFER + turn)
         if everywhere and not walking:
-            for variable in range(lane.variables):
-                i32(lane.scratch)[variable] = _false_literal(lane, 2 * variable)
-            score_one(lane, lane.scratch, lane.variables, lane.scratch)
-            return _false_literal(lane, 2 * _pick_by_weight(rule, lane.scratch, lane.variables, row, word))
+            return pick_variable(rule, lane, 0, lane.variables, row, word)
         begin, length = clause_span(width, lane, lane.clause)
-        scores = registers() if width else lane.scratch
-        score_clause(lane, lane.codes + 4 * begin, length, scores)
-        return i32(lane.codes)[begin + _pick_by_weight(rule, scores, length, row, word)] + 0
+        if not width:
+            return pick_literal(rule, lane, begin, length, row, word)
+        scores = registers()
+        score_clause(lane, lane.codes + 4 * begin, width, scores)
+        return _literal_at(lane, begin + pick_among_few(rule, scores, width, row, word))
 
     if style.program is None:
         return by_table
@@ -170,11 +158,8 @@ def _one_word_burst(width: int, group: int, general: Any) -> Any:
 
 def specialise(form: Form, style: RuleStyle, group: int) -> Any:
     layout, width, sparse = layout_of(form), form.width, not form.words
-    nth_violated, flip, score_one = (
-        layout.selector(),
-        layout.flipper(style.score),
-        layout.scorer(style.score, 1),
-    )
+    flip, score_one = layout.flipper(style.score), layout.scorer(style.score, 1)
+    nth_violated = layout.selector() if isinstance(layout, Planes) else find_word
     fetch_variable: Any = layout.fetcher() if isinstance(layout, Lists) else None
     pick, weighs, always_weighs, rejects = (
         _picker(form, style),
@@ -196,15 +181,19 @@ def specialise(form: Form, style: RuleStyle, group: int) -> Any:
             for index in range(count):
                 lane = record_at(addresses[index], lanes)
                 lane.clause = nth_violated(lane, _rank(lane, turn, lane.energy))
-                if sparse:
-                    prefetch(lane.codes + 4 * width * lane.clause if width else lane.starts + 4 * lane.clause)
-                elif not always_weighs:
+                if not sparse and not always_weighs:
                     lane.literal = _uniform_literal(width, lane, turn, lane.clause)
                 if weighs:  # lanes that need scores are listed without a branch, which the coin would defeat
                     weighing[listed] = addresses[index]
                     listed += always_weighs or _coin(lane, turn) >= rule.walk_below
             if sparse:
                 for index in range(count):
+                    lane = record_at(addresses[index], lanes)
+                    lane.clause = clause_in_word(lane, lane.clause)
+                    prefetch(lane.codes + 4 * width * lane.clause if width else lane.starts + 4 * lane.clause)
+                    if rule.far > 1:  # one flip moves the next turn's clause by very few ranks
+                        fetch_node(lane, _rank(lane, turn + 1, lane.energy))
+                for index in range(count if rule.far or not always_weighs else 0):
                     lane = record_at(addresses[index], lanes)
                     if not always_weighs:
                         lane.literal = _uniform_literal(width, lane, turn, lane.clause)

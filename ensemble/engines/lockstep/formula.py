@@ -83,7 +83,8 @@ def locate(sizes: Pieces, rank: Scalar, items: Any = None) -> tuple[Scalar, Scal
         passed = jnp.cumsum(sizes[0][:-1], dtype=jnp.int32) <= rank
         index, before = total(passed.astype(jnp.int32)), total(jnp.where(passed, sizes[0][:-1], 0))
         return index, rank - before, None if items is None else pick(items, index)
-    index, before, seen, item = jnp.int32(0), jnp.int32(0), jnp.int32(0), None if items is None else items[0]
+    index, before, seen = jnp.int32(0), jnp.int32(0), jnp.int32(0)
+    item: Any = None if items is None else items[0]
     for number, size in enumerate(sizes[:-1], 1):
         seen = seen + size
         later = seen <= rank
