@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ensemble.engines import machine
 from ensemble.formulas.ensembles import Ensemble
 from ensemble.formulas.formula import Formula
 from ensemble.limits import MAX_K
@@ -76,20 +77,24 @@ def padded(size: int, least: int) -> int:
     return -(-units // grain) * grain * least
 
 
-def _planes_win(kind: int, width: int, sizes: Sequence[int], rule: Rule) -> bool:
+def _planes_win(kind: int, width: int, sizes: Sequence[int], rule: Rule, own_formulas: bool) -> bool:
     """Estimates of a step's nanoseconds in either layout; benchmarks/layouts.py checks the choice."""
     variables, clauses, literals = sizes[:3]
     weighs, passes = any(rule.score), 1 + bool(kind == OR and rule.score.makes and rule.score.breaks)
     masks_scored = weighs * passes * (variables if rule.everywhere else width)
-    planes = 15 + 15 * weighs + clauses / 512 * ((3.6 if kind == XOR else 5.2) + masks_scored)
+    vectors = clauses / (512 if machine.counts_bits_in_vectors() else 256)
+    planes = 15 + 15 * weighs + vectors * ((3.6 if kind == XOR else 5.2) + masks_scored)
+    planes += 25 * (own_formulas and variables * clauses > 2**20)  # a group's masks leave the cache
     lists = (40 + 1.6 * literals / max(1, variables)) * (1.25 if weighs and kind == OR else 1)
-    return planes < lists + 3 * variables * rule.everywhere
+    return variables * clauses < 2**27 and planes < lists + 3 * variables * rule.everywhere
 
 
-def _shape(kind: int, width: int, sizes: Sequence[int], rule: Rule, packed: bool | None) -> Shape:
+def _shape(
+    kind: int, width: int, sizes: Sequence[int], rule: Rule, packed: bool | None, own_formulas: bool
+) -> Shape:
     variables, clauses, literals, longest, degree = sizes
     if packed is None:
-        packed = variables * clauses < 2**27 and _planes_win(kind, width, sizes, rule)
+        packed = _planes_win(kind, width, sizes, rule, own_formulas)
     packed = packed and width > 0 and kind != MIXED and clauses <= MOST_PACKED_CLAUSES
     clauses = padded(clauses, 64)
     literals = clauses * width or padded(literals, 256)
@@ -104,7 +109,7 @@ def shape_of(problem: Ensemble | Formula, rule: Rule, packed: bool | None = None
         # By the Chernoff bound a larger degree has a probability below 1e-30.
         degree = min(problem.M, math.ceil(mean + 12 * math.sqrt(mean) + 48))
         sizes = (problem.N, problem.M, problem.M * problem.K, problem.K, degree)
-        return _shape(XOR if problem.is_xor else OR, problem.K, sizes, rule, packed)
+        return _shape(XOR if problem.is_xor else OR, problem.K, sizes, rule, packed, True)
     return common_shape([problem], rule, packed)
 
 
@@ -118,7 +123,7 @@ def common_shape(formulas: Sequence[Formula], rule: Rule, packed: bool | None = 
         (f.n_variables, f.n_clauses, len(f.literals), longest, np.bincount(np.abs(f.literals)).max(initial=0))
         for f in formulas
     ]
-    return _shape(kind, width, np.max(sizes, axis=0).tolist(), rule, packed)
+    return _shape(kind, width, np.max(sizes, axis=0).tolist(), rule, packed, False)
 
 
 class Bank:

@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,17 @@ def host_memory() -> int:
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**33
     limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
     return min([installed, *(limit for (limit,) in limits)])
+
+
+@cache
+def counts_bits_in_vectors() -> bool:
+    """Whether the kernel will have AVX-512's population count. Asking numba would mean importing it."""
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is not None:
+        return "+avx512vpopcntdq" in features
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        return "avx512_vpopcntdq" in next((line for line in lines if line.startswith("flags")), "")
+    return False
 
 
 def share_gpus() -> None:

@@ -91,14 +91,12 @@ class KernelSession:
         form, table = self._lanes.form, self._table
         self._weights = np.stack([table.mantissa, table.level], -1)
         far = shape.is_far() * (1 + (shape.clauses > _CACHED_CLAUSES))
-        self._rule = RuleView(
+        fields: tuple[Any, ...] = (
             *(array.ctypes.data for array in (self._weights, table.accept_below, table.parameters)),
-            *(int(table.walk_below), int(table.lowest), len(table.accept_below), *self._style.score),
-            *map(
-                int,
-                (walks.target, far, capacity(shape.degree), self._lanes.row // (form.score or 1)),
-            ),
+            *(table.walk_below, table.lowest, len(table.accept_below), *self._style.score),
+            *(walks.target, far, capacity(shape.degree), self._lanes.row // (form.score or 1)),
         )
+        self._rule = RuleView._make(map(int, fields))
         self._burst, self._prepare, self._drive = _burster(form, self._style), _preparer(form), _driver()
         # Away from other threads' cache lines.
         self._counters, self._active = np.zeros((4, 64 + room_bytes(shape.degree) // 8), np.int64)[1:3]

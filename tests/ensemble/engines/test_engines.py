@@ -6,10 +6,23 @@ import numpy as np
 import pytest
 from support import assert_same, assert_same_rows, in_another_process, walk, walks_of
 
-from ensemble import SKC, Ensemble, Experiment, Formula, Greedy, Hardware, ProbSAT, Walk, solve_times
+from ensemble import (
+    SKC,
+    Ensemble,
+    Experiment,
+    Formula,
+    Greedy,
+    Hardware,
+    NoveltyPlus,
+    ProbSAT,
+    Walk,
+    solve_times,
+)
+from ensemble.engines import layouts
 from ensemble.engines.layouts import shape_of
 from ensemble.engines.lockstep import batch
 from ensemble.engines.lockstep.device import DeviceLanes
+from ensemble.randomness import threefry
 
 STATE = ("steps", "tries", "solved", "energies", "best_energy", "best_step")
 
@@ -125,6 +138,28 @@ def test_dense_and_large_formulas_in_both_layouts(ensemble):
     assert_same(*(recount(ensemble, ProbSAT(), packed=packed) for packed in (True, False)), STATE)
 
 
+@pytest.mark.parametrize("rule", [Walk(), Greedy(), SKC(), NoveltyPlus()], ids=str)
+def test_partners_take_the_same_steps_as_planes(monkeypatch, rule):
+    ensemble = Ensemble(300, 7.0, "sat")  # most variables have more than one vector of occurrences
+    expected = recount(ensemble, rule, packed=True)
+    monkeypatch.setattr(layouts, "_CACHE_BYTES", 0)
+    assert shape_of(ensemble, rule, False).has_partners()
+    assert_same(recount(ensemble, rule, packed=False), expected, STATE)
+
+
+@pytest.mark.parametrize("clauses", [2048, 2049, 65_536, 65_537, 2**20 + 1])
+def test_a_tree_in_which_every_clause_is_violated(clauses):
+    """Its 16-bit counts are then as large as they get. The step must take the clause of the drawn rank."""
+    formula = Formula.from_codes(clauses, 2 * np.arange(clauses)[:, None], False)
+    walks = walks_of(formula, Walk(), 16, 1, False)
+    walkers = walks.new_walkers()
+    walkers.tries[:], walkers.best_energy[:] = 1, clauses
+    Hardware("cpu", threads=1).workers()[0].walk(walks, walkers)
+    zero = np.zeros(16, np.uint32)
+    ranks = threefry(*walks.keys.T, zero, zero)[0].astype(np.int64) * clauses >> 32
+    assert np.argwhere(walkers.assignments).tolist() == list(map(list, enumerate(ranks.tolist())))
+
+
 def test_rows_do_not_depend_on_how_they_are_computed():
     experiment = Experiment(Ensemble(24, 0.75), restart=2, max_sweeps=15, seed=5)
     usual = solve_times(experiment, 1500)
@@ -152,8 +187,10 @@ def test_several_host_devices_with_x64_on():
 
 
 DENSE_ROWS = """
-from ensemble import *; from support import walk; x = Ensemble(60, 21, "sat", 5)
-print([walk(x, ProbSAT(), 8, 500, packed=p).best_step.tolist() for p in (True, False)])
+from ensemble import *; from support import walk
+cases = [(Ensemble(160, 21, "sat", 5), True), (Ensemble(160, 21, "sat", 5), False)]
+cases += [(Ensemble(25_000, 4.2, "sat"), False)]
+rows = [walk(x, ProbSAT(), 8, 500, packed=p).assignments.sum(1).tolist() for x, p in cases]
 """
 
 
@@ -167,8 +204,8 @@ print([walk(x, ProbSAT(), 8, 500, packed=p).best_step.tolist() for p in (True, F
 )
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 processors")
 def test_processors_with_fewer_instructions(environment):
-    expected = walk(Ensemble(60, 21, "sat", 5), ProbSAT(), 8, 500).best_step.tolist()
-    assert in_another_process(DENSE_ROWS, **environment) == str([expected] * 2)
+    exec(DENSE_ROWS, here := {})
+    assert in_another_process(DENSE_ROWS + "print(rows)", **environment) == str(here["rows"])
 
 
 def test_a_truncated_cache_heals_and_numbas_hooks_may_go(tmp_path):
