@@ -13,8 +13,6 @@ from ensemble.engines.kernel.intrinsics import (
     i32,
     i64,
     least,
-    nth_set_bit,
-    popcount,
     prefetch,
     record_at,
     registers,
@@ -22,6 +20,7 @@ from ensemble.engines.kernel.intrinsics import (
     u32,
 )
 from ensemble.engines.kernel.memory import BUFFER, TURN_BITS, Form, Lane, RuleView
+from ensemble.engines.kernel.one_word import one_word_burst
 from ensemble.engines.kernel.packed import Planes
 from ensemble.engines.kernel.programs import chooser
 from ensemble.engines.kernel.sparse import Lists, clause_span
@@ -122,40 +121,6 @@ def _note(rule: RuleView, lane: Lane, turn: int) -> int:
     return lane.energy - 1 - rule.target
 
 
-def _one_word_burst(width: int, group: int, general: Any) -> Any:
-    """A full group of pure XOR walks on one word each is so short that it pays to keep it in registers."""
-
-    @inlined
-    def burst(rule: RuleView, lanes: Any, active: int, count: int, turns: int) -> int:
-        if count != group:
-            return general(rule, lanes, active, count, turns)
-        # The stores to the assignment could be to anything, so what the loop needs is copied out first.
-        violated, low, given = i64(registers()), i64(registers()), i64(registers())
-        for index in range(group):
-            lane = record_at(i64(active)[index], lanes)
-            violated[index], low[index] = i64(lane.bits)[0], lane.low
-            given[4 * index], given[4 * index + 1] = lane.cursor, lane.codes
-            given[4 * index + 2], given[4 * index + 3] = lane.masks, lane.values
-        turn, solved, enough = 0, 0, (rule.target + 1) << TURN_BITS
-        while turn < turns and solved >= 0:
-            for index in range(group):
-                random, codes = u32(given[4 * index]), i32(given[4 * index + 1])
-                clause = nth_set_bit(violated[index], (random[turn] + 0) * popcount(violated[index]) >> 32)
-                position = ((random[BUFFER + turn] + 0) * GOLDEN & 0xFFFFFFFF) * width >> 32
-                variable = codes[width * clause + position] >> 1
-                violated[index] ^= i64(given[4 * index + 2])[variable]
-                u8(given[4 * index + 3])[variable] ^= 1
-                low[index] = least(low[index], (popcount(violated[index]) << TURN_BITS) + turn + 1)
-                solved |= low[index] - enough
-            turn += 1
-        for index in range(group):
-            lane = record_at(i64(active)[index], lanes)
-            i64(lane.bits)[0], lane.low, lane.energy = violated[index], low[index], popcount(violated[index])
-        return turn
-
-    return burst
-
-
 def specialise(form: Form, style: RuleStyle, group: int) -> Any:
     layout, width, sparse = layout_of(form), form.width, not form.words
     flip, score_one = layout.flipper(style.score), layout.scorer(style.score, 1)
@@ -227,5 +192,5 @@ def specialise(form: Form, style: RuleStyle, group: int) -> Any:
         return turns
 
     if form.kind == XOR and form.words == form.vectors == 1 and not weighs and not rejects:
-        return _one_word_burst(width, group, burst)
+        return one_word_burst(width, group, burst)
     return burst
