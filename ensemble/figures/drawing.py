@@ -1,5 +1,6 @@
 """The one style of every plot."""
 
+import importlib
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -102,6 +103,12 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
         axes.locator_params(axis="x", nbins=6)
     entries = each if len(each) <= 5 else dict(list(by_group.items())[:_MOST_ENTRIES]) | by_source
     return {label: handle for label, handle in entries.items() if label}
+
+
+def load_backends() -> None:
+    """The imports of the first `save`, for a caller who would otherwise wait idly."""
+    for name in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+        importlib.import_module(f"matplotlib.{name}")
 
 
 def draw(plot: Plot) -> "Figure":

@@ -7,7 +7,7 @@ from typing import Any
 
 from ensemble import limits
 from ensemble.figures import histogram
-from ensemble.figures.drawing import save
+from ensemble.figures.drawing import load_backends, save
 from ensemble.figures.results import describe
 from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
@@ -154,6 +154,7 @@ def store(
     if kind == "scan":
         save(scan_plot(points, closure), folder, prefix + "scan")
     measured = [point.summary() for point in points]
+    load_backends()  # while the theory may still be under way
     theory = predicted() if predicted else predictions.predict_each([point.parameters for point in points])
     summaries = [
         output.plain(ours | prediction._asdict()) for ours, prediction in zip(measured, theory, strict=True)
