@@ -22,7 +22,7 @@ from ensemble.formulas.ensembles import Ensemble
 from ensemble.formulas.formula import Formula
 from ensemble.formulas.units import units_conflict
 from ensemble.limits import InputError
-from ensemble.measurements import cadical
+from ensemble.measurements import solvers
 from ensemble.randomness import Keys
 from ensemble.rules.focused import ProbSAT
 
@@ -33,7 +33,7 @@ _MAX_DRAWS = 20_000
 # Past these sizes the budget of conflicts decides nothing, and loading the solver outlasts a short walk.
 _CADICAL_CLAUSES, _CADICAL_BINARY_CLAUSES = 20_000, 200_000
 _GPU_STRETCH = 2**15  # its steps are cheap, while verdicts keep the host from feeding it
-_WALKED_CLAUSES = 300  # CaDiCaL decides fewer at once
+_WALKED_CLAUSES = 300  # the solvers decide fewer at once
 _NEW, _MOST_REMEMBERED = -2, 500_000
 _remembered: dict[tuple[Ensemble, bytes], int] = {}
 
@@ -46,34 +46,39 @@ def _verdicts(answers: Sequence[bool | None]) -> list[int]:
     return [UNDECIDED if answer is None else SATISFIABLE if answer else UNSATISFIABLE for answer in answers]
 
 
-def _found_by_walking(formulas: Sequence[Formula], keys: Keys) -> Bool[np.ndarray, " formulas"]:
+def _found_by_walking(
+    ensemble: Ensemble, codes: Int[np.ndarray, "formulas clauses K"], keys: Keys, steps: int
+) -> Bool[np.ndarray, " formulas"]:
     """A short probSAT search, on a random stream of its own, is the quickest proof of a solution."""
-    clauses, rule = formulas[0].n_clauses, ProbSAT().for_width(int(formulas[0].lengths[0]))
+    if not len(keys) or ensemble.M < _WALKED_CLAUSES:
+        return np.zeros(len(keys), bool)
+    formulas = [Formula.from_codes(ensemble.N, clauses, False) for clauses in codes]
+    rule = ProbSAT().for_width(ensemble.K)
     shape = common_shape(formulas, rule)
-    walks = Walks(
-        Bank(formulas, shape),
-        shape,
-        rule,
-        ~keys,
-        min(clauses**2 // 2, 500 * clauses),
-        slots=np.arange(len(keys)),
-    )
+    walks = Walks(Bank(formulas, shape), shape, rule, ~keys, steps, slots=np.arange(len(keys)))
     return Hardware("cpu", threads=1).workers()[0].walk(walks).solved
+
+
+def _search(ensemble: Ensemble, keys: Keys, check: Check) -> list[int]:
+    """Small formulas are quick to refute, so the rest of their walk waits until the solvers have failed."""
+    M, codes = ensemble.M, draw_formulas(ensemble, keys).reshape(len(keys), ensemble.M, ensemble.K)
+    steps, verdicts = min(M**2 // 2, 500 * M), np.full(len(keys), SATISFIABLE)
+    first_steps = min(steps, M**4 // 4_000_000)
+    still = ~_found_by_walking(ensemble, codes, keys, first_steps)
+    if still.any():
+        literals = ((codes[still] >> 1) + 1) * (1 - 2 * (codes[still] & 1))
+        verdicts[still] = _verdicts(solvers.decide(literals.tolist(), check, random=True))
+    still = np.flatnonzero((verdicts == UNDECIDED) & (first_steps < steps))
+    verdicts[still[_found_by_walking(ensemble, codes[still], keys[still], steps)]] = SATISFIABLE
+    return verdicts.tolist()
 
 
 def _decide_cnfs(ensemble: Ensemble, keys: Keys, check: Check) -> list[int]:
     """Verdicts are remembered, since every rule of a scan meets the same formulas."""
     names = [(ensemble, key.tobytes()) for key in keys]
     verdicts = np.array([_remembered.get(name, _NEW) for name in names])
-    new = np.flatnonzero(verdicts == _NEW)
-    codes = draw_formulas(ensemble, keys[new]).reshape(len(new), ensemble.M, ensemble.K)
-    if len(new) and ensemble.M >= _WALKED_CLAUSES:
-        formulas = [Formula.from_codes(ensemble.N, clauses, False) for clauses in codes]
-        verdicts[new[_found_by_walking(formulas, keys[new])]] = SATISFIABLE
-    still = verdicts[new] == _NEW
-    if still.any():
-        literals = ((codes[still] >> 1) + 1) * (1 - 2 * (codes[still] & 1))
-        verdicts[new[still]] = _verdicts(cadical.decide(literals.tolist(), check))
+    new = verdicts == _NEW
+    verdicts[new] = _search(ensemble, keys[new], check)
     if len(_remembered) > _MOST_REMEMBERED:
         _remembered.clear()
     _remembered.update(zip(names, verdicts.tolist(), strict=True))
@@ -108,7 +113,7 @@ def refutation(formula: Formula, search: bool = False, check: Check = _carry_on)
         codes, starts = formula.codes()[None, begin:], formula.starts[ors:] - begin
         if decide_parities(np.ascontiguousarray(codes), starts, formula.n_variables)[0] == UNSATISFIABLE:
             return "its XOR clauses are inconsistent"
-    if search and 0 < ors <= _CADICAL_CLAUSES and cadical.decide([formula.clauses()], check) == [False]:
+    if search and 0 < ors <= _CADICAL_CLAUSES and solvers.decide([formula.clauses()], check) == [False]:
         return "CaDiCaL refutes its OR clauses"
     return None
 

@@ -1,4 +1,4 @@
-"""CaDiCaL in helper processes: python-sat holds the GIL, so threads would decide one formula at a time."""
+"""Complete solvers in helper processes: python-sat holds the GIL, so threads would take turns."""
 
 import atexit
 import os
@@ -13,19 +13,22 @@ Clauses = list[list[int]]
 _POLL_SECONDS = 0.05
 
 
-def _decide(clauses: Clauses, parent: int) -> bool | None:
-    from pysat.solvers import Cadical195
+def _decide(clauses: Clauses, random: bool, parent: int) -> bool | None:
+    """MiniSat is twice as fast on small random formulas. It needs about as many conflicts as CaDiCaL or
+    more, so with a fraction of the budget it refutes nothing that CaDiCaL would leave open."""
+    from pysat.solvers import Cadical195, Minisat22
 
     size = max(1, len(clauses))
     budget = min(200_000, 100_000_000 // size)
     piece = max(20, min(5000, 20_000_000 // size))
-    with Cadical195(bootstrap_with=clauses) as solver:
-        for _ in range(0, budget, piece):
-            if os.getppid() != parent:
-                sys.exit()
-            solver.conf_budget(piece)
-            if (answer := solver.solve_limited()) is not None:
-                return answer
+    for kind, conflicts in ((Minisat22, budget // 4), (Cadical195, budget))[not random :]:
+        with kind(bootstrap_with=clauses) as solver:
+            for _ in range(0, conflicts, piece):
+                if os.getppid() != parent:
+                    sys.exit()
+                solver.conf_budget(piece)
+                if (answer := solver.solve_limited()) is not None:
+                    return answer
     return None
 
 
@@ -43,14 +46,16 @@ class _Helper:
         self.thread = ThreadPoolExecutor(1)
         atexit.register(self.close)
 
-    def ask(self, formulas: Sequence[Clauses]) -> list[bool | None]:
+    def ask(self, formulas: Sequence[Clauses], random: bool) -> list[bool | None]:
         assert self.process.stdin and self.process.stdout
         try:
-            pickle.dump(formulas, self.process.stdin)
+            pickle.dump((formulas, random), self.process.stdin)
             self.process.stdin.flush()
             return pickle.load(self.process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            raise OSError("the process that runs CaDiCaL has ended; it may have run out of memory") from None
+            raise OSError(
+                "the process that runs the SAT solvers has ended; it may have run out of memory"
+            ) from None
 
     def close(self) -> None:
         self.process.kill()
@@ -62,14 +67,14 @@ class _Helper:
 _idle: queue.SimpleQueue[_Helper] = queue.SimpleQueue()
 
 
-def decide(formulas: Sequence[Clauses], check: Callable[[], None]) -> list[bool | None]:
+def decide(formulas: Sequence[Clauses], check: Callable[[], None], random: bool = False) -> list[bool | None]:
     """Satisfiable, not, or None if the budget of conflicts leaves it open. `check` raises to cancel."""
     try:
         helper = _idle.get_nowait()
     except queue.Empty:
         helper = _Helper()
     try:
-        answer = helper.thread.submit(helper.ask, formulas)
+        answer = helper.thread.submit(helper.ask, formulas, random)
         while wait([answer], _POLL_SECONDS).not_done:
             check()
         verdicts = answer.result()
@@ -83,7 +88,6 @@ def decide(formulas: Sequence[Clauses], check: Callable[[], None]) -> list[bool 
 if __name__ == "__main__":
     caller = os.getppid()
     while sys.stdin.buffer.peek():  # type: ignore[union-attr]
-        pickle.dump(
-            [_decide(clauses, caller) for clauses in pickle.load(sys.stdin.buffer)], sys.stdout.buffer
-        )
+        formulas, random = pickle.load(sys.stdin.buffer)
+        pickle.dump([_decide(clauses, random, caller) for clauses in formulas], sys.stdout.buffer)
         sys.stdout.flush()
