@@ -56,14 +56,10 @@ class Shape(NamedTuple):
 
     def interleaved(self, own_formulas: bool) -> int:
         """Walkers that the CPU kernel steps in turn: enough to hide latency, few enough to stay in cache."""
+        if not self.packed and self.is_dense():
+            return 1
         if not self.packed:
-            return (
-                1
-                if self.is_dense()
-                else 2 * INTERLEAVED
-                if self.has_partners() or self.variables > 2**18
-                else INTERLEAVED
-            )
+            return 2 * INTERLEAVED if self.has_partners() or self.variables > 2**18 else INTERLEAVED
         touched = own_formulas * (self._mask_bytes() + 4 * self.literals) + self.bytes_per_walker()
         # Long planes are work enough without overlap, and should stay in the first-level cache.
         most = 2 if self.clauses > 4096 else 2 * INTERLEAVED if 64 < self.clauses <= 1024 else INTERLEAVED

@@ -8,16 +8,7 @@ from typing import Any
 
 from ensemble.compiling import inlined
 from ensemble.engines.kernel import partners, worklist
-from ensemble.engines.kernel.intrinsics import (
-    VECTOR,
-    i32,
-    i64,
-    prefetch,
-    record_at,
-    touch,
-    u8,
-    u32,
-)
+from ensemble.engines.kernel.intrinsics import i32, i64, prefetch, record_at, touch, u8, u32
 from ensemble.engines.kernel.memory import Form, Lane, RuleView
 from ensemble.engines.kernel.partners import pack_assignment
 from ensemble.engines.kernel.violated import change_on_toggle, fetch_for_toggle, grow_tree, toggle
@@ -45,11 +36,8 @@ class Lists:
 
         @inlined
         def add_to_scores(lane: Lane, clause: int, change: int) -> None:
-            (begin, length), codes, scores = (
-                clause_span(width, lane, clause),
-                i32(lane.codes),
-                scores_at(lane.scores),
-            )
+            begin, length = clause_span(width, lane, clause)
+            codes, scores = i32(lane.codes), scores_at(lane.scores)
             for position in range(length):
                 scores[codes[begin + position] >> 1] += change
 
@@ -84,7 +72,7 @@ class Lists:
 
         @inlined
         def toggle_all(rule: RuleView, lanes: Any, entries: Any, count: int) -> None:
-            for index in range(count if rule.far > (each == 0) else 0):
+            for index in range(count if rule.far > 1 or (each and rule.far) else 0):
                 lane, clause = lanes[entries[index] >> 1 & 7], entries[index] >> TAG_BITS
                 if rule.far > 1:
                     fetch_for_toggle(lane, clause)
@@ -108,13 +96,11 @@ class Lists:
     def flipper(self, score: Score) -> Any:
         form, breaks, violating = self.form, score.breaks, score.makes - score.satisfied
         lists, size, has_or, has_xor = form.lists, form.occurrence, form.kind != XOR, form.kind != OR
-        fetch = touch if form.partners else prefetch
+        fetch = touch if form.partners else prefetch  # by how many lines a group asks for
         list_outcomes = (partners if form.partners else worklist).lister(form, breaks)
         change_scores, append_xor = worklist.score_changer(form), worklist.appender(form, False)
-        toggle_or, toggle_xor = (
-            self._toggler(True, -breaks, violating),
-            self._toggler(False, 0, violating - breaks),
-        )
+        toggle_or = self._toggler(True, -breaks, violating)
+        toggle_xor = self._toggler(False, 0, violating - breaks)
 
         @inlined
         def flip(rule: RuleView, lanes: Any, addresses: Any, count: int, room: int) -> None:
@@ -122,10 +108,11 @@ class Lists:
             for index in range(count if rule.far else 0):
                 lane = record_at(addresses[index], lanes)
                 prefetch(lane.values + (lane.literal >> 1))
-                begin = lane.occurrences + size * i32(lane.first)[lists * (lane.literal >> 1)]
-                for line in range(size // 4):
-                    fetch(begin + 64 * line)
-                fetch(begin + size * VECTOR - 1)
+                first = i32(lane.first + 4 * lists * (lane.literal >> 1))
+                for line in range(size // 4 + 1):  # a vector of occurrences
+                    fetch(lane.occurrences + size * first[0] + 64 * line)
+                if size > 4:
+                    fetch(lane.occurrences + size * first[lists])
             if has_or and has_xor:  # a literal of a violated XOR clause may be true already
                 for index in range(count):
                     lane = record_at(addresses[index], lanes)
@@ -184,12 +171,8 @@ class Lists:
         @inlined
         def recount(lane: Lane, rule: RuleView) -> None:
             """Set the lane's state from its assignment."""
-            codes, values, scores, first = (
-                i32(lane.codes),
-                u8(lane.values),
-                scores_at(lane.scores),
-                i32(lane.first),
-            )
+            codes, first = i32(lane.codes), i32(lane.first)
+            values, scores = u8(lane.values), scores_at(lane.scores)
             for variable in range(lane.variables if scored else 0):
                 end = first[lists * (variable + 1)]
                 xors = has_xor * (end - first[lists * (variable + 1) - 1])

@@ -126,12 +126,8 @@ def specialise(form: Form, style: RuleStyle, group: int) -> Any:
     flip, score_one = layout.flipper(style.score), layout.scorer(style.score, 1)
     nth_violated = layout.selector() if isinstance(layout, Planes) else find_word
     fetch_variable: Any = layout.fetcher() if isinstance(layout, Lists) else None
-    pick, weighs, always_weighs, rejects = (
-        _picker(form, style),
-        style.weighs,
-        style.walk_weighs,
-        style.rejects,
-    )
+    pick = _picker(form, style)
+    weighs, always_weighs, rejects = style.weighs, style.walk_weighs, style.rejects
     may_pass = rejects or style.program is not None
 
     @inlined
