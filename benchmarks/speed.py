@@ -1,15 +1,21 @@
 """Steps a second on one core against C solvers: python benchmarks/speed.py --yalsat PATH ..."""
 
+import multiprocessing
+import os
 import statistics
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import cnfgen
 import numpy as np
 import peers
 from common import baseline_command, build_baseline, compare, one_core, report
+from llvmlite import binding
 
 from ensemble import (
     SKC,
@@ -27,6 +33,7 @@ from ensemble import (
 )
 from ensemble.engines.interface import Walks
 from ensemble.engines.layouts import Bank, shape_of
+from ensemble.engines.machine import counts_bits_in_vectors
 from ensemble.randomness import run_keys
 
 _ROUNDS, _SECONDS = 3, 0.4
@@ -66,6 +73,8 @@ def structured() -> dict[str, Formula]:
         "Pigeonhole, 31 in 30": cnfgen.PigeonholePrinciple(31, 30),
         "Colouring K18 in 17": cnfgen.GraphColoringFormula(graph, 17),
         "Ordering principle, 25": cnfgen.OrderingPrinciple(25),
+        "Van der Waerden, 200 with 4 and 6": cnfgen.VanDerWaerden(200, 4, 6),
+        "Clique of 6 in 5 colours, 20 vertices": cnfgen.CliqueColoring(20, 6, 5),
     }
     return {name: Formula.from_clauses(each.clauses()) for name, each in families.items()}
 
@@ -117,6 +126,16 @@ def against_peers(name: str, formula: Formula, target: float, binaries: dict[str
         )
 
 
+def with_avx2_alone(action: Callable[..., None], *arguments: Any) -> None:
+    """In a new process, whose kernel is compiled without AVX-512."""
+    features = binding.get_host_cpu_features()
+    kept = [f"{'+' if has and 'avx512' not in name else '-'}{name}" for name, has in features.items()]
+    with mock.patch.dict(os.environ, NUMBA_CPU_NAME="znver3", NUMBA_CPU_FEATURES=",".join(kept)):
+        process = multiprocessing.get_context("spawn").Process(target=action, args=arguments)
+        process.start()
+    process.join()
+
+
 def whole_pipeline(experiment: Experiment, runs: int, threads: int = 1) -> float:
     """With formula draws, refills and the filter; steps that the filter wastes do not count."""
     found = solve_times(experiment, runs, Hardware("cpu", threads=threads))
@@ -143,6 +162,9 @@ def main() -> None:
             against_peers(
                 f"K = {K}, N = {N:,}", Ensemble(N, alpha, "sat", K).formula(), target, binaries, path
             )
+        if binaries and counts_bits_in_vectors():
+            dense = Ensemble(100, 88, "sat", 7).formula()
+            with_avx2_alone(against_peers, "K = 7, N = 100, with AVX2 alone", dense, 4, binaries, path)
         for name, formula in structured().items() if binaries else ():
             against_peers(name, formula, 1.3, binaries, path)
         if "ubcsat" in binaries:
