@@ -59,16 +59,19 @@ class Code:
         )
         return self.like(cast(self.value, ir.VectorType(element, old.count) if vector else element))
 
-    def _call(self, name: str, result: Any) -> "Code":
+    def _call(self, name: str, result: Any, *others: "Code") -> "Code":
         kind = self.value.type
         suffix = f"v{kind.count}{kind.element}" if isinstance(kind, ir.VectorType) else str(kind)
         function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(result, [kind]), f"llvm.{name}.{suffix}"
+            self.builder.module, ir.FunctionType(result, [kind] * (1 + len(others))), f"llvm.{name}.{suffix}"
         )
-        return self.like(self.builder.call(function, [self.value]))
+        return self.like(self.builder.call(function, [each.value for each in (self, *others)]))
 
     def popcount(self) -> "Code":
         return self._call("ctpop", self.value.type)
+
+    def saturating_sum(self, other: "Code") -> "Code":
+        return self._call("uadd.sat", self.value.type, other)
 
     def reduced(self, operation: str = "add") -> "Code":
         return self._call(f"vector.reduce.{operation}", self.value.type.element)

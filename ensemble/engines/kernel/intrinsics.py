@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from ensemble.engines.kernel.emitting import I8, I32, I64, Code, constant, emitted
+from ensemble.engines.kernel.emitting import I8, I32, I64, Code, emitted
 from ensemble.randomness import threefry
 
 VECTOR = 16  # 32-bit words: one cache line, one batch of random blocks
@@ -18,21 +18,17 @@ RAMP = ir.Constant(WORDS, list(range(VECTOR)))
 _SLOW_PDEP = ("znver1", "znver2", "bdver4")  # these run it in microcode, in up to 300 cycles
 
 
-def _processor() -> tuple[str, str]:
+def processor() -> tuple[str, str]:
     """The name and features that numba compiles for."""
     return cpu_target.target_context.codegen().magic_tuple()[1:]
 
 
 def vector_words() -> int:
-    return 8 if "+avx512vpopcntdq" in _processor()[1] else 4
-
-
-def _has_avx512() -> bool:
-    return "+avx512f" in _processor()[1]
+    return 8 if "+avx512vpopcntdq" in processor()[1] else 4
 
 
 def has_fast_pdep() -> bool:
-    name, features = _processor()
+    name, features = processor()
     return "+bmi2" in features and name not in _SLOW_PDEP
 
 
@@ -157,58 +153,6 @@ def emit_nth_set_bit(word: Code, rank: Code) -> Code:
 
 
 nth_set_bit = _scalar(emit_nth_set_bit)
-
-
-def _avx512(builder: Any, name: str, operands: list[Any]) -> Any:
-    kind = ir.FunctionType(WORDS, [operand.type for operand in operands])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.avx512.{name}"), operands
-    )
-
-
-def _marked_first(items: Code, marks: Code) -> Code:
-    """Of eight int32. A table gives the order, and LLVM makes one permutation of the eight lookups."""
-    builder = items.builder
-    orders = [place for byte in range(256) for place in sorted(range(8), key=lambda bit: ~byte >> bit & 1)]
-    table = builder.module.globals.get("marked_first") or cgutils.global_constant(
-        builder.module, "marked_first", cgutils.make_bytearray(bytes(orders))
-    )
-    order = (
-        items.like(builder.ptrtoint(table, I64)).load(I64, marks).viewed(ir.VectorType(I8, 8)).resized(I32)
-    )
-    result = items.value
-    for index in range(8):
-        item = builder.extract_element(items.value, builder.extract_element(order.value, I32(index)))
-        result = builder.insert_element(result, item, I32(index))
-    return items.like(result)
-
-
-def emit_append_marked(end: Code, items: Code, marks: Code) -> Code:
-    """Write the marked of VECTOR int32 at the address `end`, and rubbish after them; count their bytes."""
-    if _has_avx512():
-        operands = [items.value, items.value, marks.as_truths(VECTOR).value]
-        end.store(0, end.like(_avx512(end.builder, "mask.compress.v16i32", operands)))
-    else:
-        end.store(0, _marked_first(items.part(0, 8), marks & 255))
-        (end + (marks & 255).popcount() * 4).store(0, _marked_first(items.part(8, 8), marks >> 8))
-    return marks.popcount() * 4
-
-
-def emit_gather(array: Code, indices: Code) -> Code:
-    """The int32 at VECTOR indices."""
-    builder, items = array.builder, constant(WORDS, 0)
-    if _has_avx512():
-        every = constant(ir.VectorType(ir.IntType(1), VECTOR), 1)
-        operands = [items, builder.inttoptr(array.value, I8.as_pointer()), indices.value, every, I32(4)]
-        return array.like(_avx512(builder, "mask.gather.dpi.512", operands))
-    for index in range(VECTOR):
-        items = builder.insert_element(items, array.load(I32, indices.item(index)).value, I32(index))
-    return array.like(items)
-
-
-def emit_first_bits(count: Code, most: int) -> Code:
-    """A mask of the lowest `count` bits, and at most `most`."""
-    return ~(count.like(I64(-1)) << count.compare("<", most).choose(count, most))
 
 
 @emitted

@@ -14,8 +14,9 @@ from llvmlite import ir
 
 from ensemble.compiling import inlined
 from ensemble.engines.kernel.emitting import I16, I32, I64, Code, constant, emitted, repeat
-from ensemble.engines.kernel.intrinsics import emit_first_bits, emit_nth_set_bit, i32, i64, record_at, u8
+from ensemble.engines.kernel.intrinsics import emit_nth_set_bit, i32, i64, record_at, u8
 from ensemble.engines.kernel.memory import Form, Lane, RuleView
+from ensemble.engines.kernel.vectors import count_rare_bits, emit_first_bits
 from ensemble.engines.layouts import MOST_PACKED_CLAUSES, XOR
 from ensemble.rules.focused import Score
 
@@ -100,6 +101,22 @@ class Planes:
         ]
         return (element * self._count(vectors) + index) * 64 + emit_nth_set_bit(self._violated(digits), rank)
 
+    def _count_met(self, bits: Code, vectors: Code, side: int, masks: list[Code]) -> Sequence[Code]:
+        """In each element, the clauses of each mask that are violated (side 0) or hang on one literal (1)."""
+        form, nothing = self.form, bits.like(constant(self.vector, 0))
+
+        def rows(index: Code) -> list[Code]:
+            digits = self._digits(bits, index)
+            plane = reduce(lambda only, digit: only & ~digit, digits) if side else self._violated(digits)
+            return [plane & mask.load(self.vector, index) for mask in masks]
+
+        def add(index: Code, *sums: Code) -> list[Code]:
+            return [so_far + row.popcount() for so_far, row in zip(sums, rows(index), strict=True)]
+
+        if form.words < 8 and not form.vectors:
+            return count_rare_bits(vectors, nothing, rows)
+        return repeat(self._count(vectors), [nothing] * len(masks), add)
+
     def _score(
         self,
         score: Score,
@@ -118,19 +135,13 @@ class Planes:
         terms = [(factor, side) for side, factor in enumerate(factors) if factor]
         size = (2 * MOST_PACKED_CLAUSES * max([1, *(abs(factor) for factor in factors)])).bit_length()
         literals = [codes.load(I32, index).resized(I64) for index in range(count)]
-        rows = [[self._mask(masks, vectors, code ^ side) for _, side in terms] for code in literals]
-
-        def one(index: Code, *sums: Code) -> list[Code]:
-            digits = self._digits(bits, index)
-            # A false literal makes its violated clauses, and its opposite breaks those that hang on it.
-            planes = self._violated(digits), reduce(lambda only, digit: only & ~digit, digits)
-            updated = list(sums)
-            for candidate, row in enumerate(rows):
-                for (factor, side), mask in zip(terms, row, strict=True):
-                    updated[candidate] += (planes[side] & mask.load(vector, index)).popcount() * factor
-            return updated
-
-        sums = repeat(self._count(vectors), [bits.like(constant(vector, 0))] * count, one)
+        nothing = bits.like(constant(vector, 0))
+        sums = [nothing] * count
+        for factor, side in terms:
+            counts = self._count_met(
+                bits, vectors, side, [self._mask(masks, vectors, code ^ side) for code in literals]
+            )
+            sums = [so_far + more * factor for so_far, more in zip(sums, counts, strict=True)]
         half = 1 << (size - 1)
         for first in range(0, count, 64 // size):
             group = range(first, min(count, first + 64 // size))

@@ -10,16 +10,9 @@ from llvmlite import ir
 
 from ensemble.compiling import inlined
 from ensemble.engines.kernel.emitting import I32, Code, emitted
-from ensemble.engines.kernel.intrinsics import (
-    RAMP,
-    VECTOR,
-    emit_gather,
-    i32,
-    i64,
-    record_at,
-    u8,
-)
+from ensemble.engines.kernel.intrinsics import RAMP, VECTOR, i32, i64, record_at, u8
 from ensemble.engines.kernel.memory import Form, Lane, RuleView
+from ensemble.engines.kernel.vectors import emit_gather
 from ensemble.engines.kernel.worklist import TAG_BITS, Outcomes
 
 

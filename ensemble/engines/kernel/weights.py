@@ -9,17 +9,9 @@ from llvmlite import ir
 
 from ensemble.compiling import inlined
 from ensemble.engines.kernel.emitting import I32, I64, Code, constant, emitted, repeat
-from ensemble.engines.kernel.intrinsics import (
-    VECTOR,
-    WORDS,
-    bit_length,
-    emit_first_bits,
-    i32,
-    i64,
-    least,
-    registers,
-)
+from ensemble.engines.kernel.intrinsics import VECTOR, WORDS, bit_length, i32, i64, least, registers
 from ensemble.engines.kernel.memory import Lane, RuleView
+from ensemble.engines.kernel.vectors import emit_first_bits
 from ensemble.rules.tables import SPARE_BITS
 
 

@@ -12,16 +12,9 @@ from llvmlite import ir
 
 from ensemble.compiling import inlined
 from ensemble.engines.kernel.emitting import I32, I64, Code, constant, emitted, repeat
-from ensemble.engines.kernel.intrinsics import (
-    RAMP,
-    VECTOR,
-    WORDS,
-    emit_append_marked,
-    emit_first_bits,
-    i32,
-    record_at,
-)
+from ensemble.engines.kernel.intrinsics import RAMP, VECTOR, WORDS, i32, record_at
 from ensemble.engines.kernel.memory import Form, Lane, RuleView
+from ensemble.engines.kernel.vectors import emit_append_marked, emit_first_bits
 
 TAG_BITS = 4  # below the clause, in an entry: its lane, and whether the clause loses a true literal
 # The columns, by where they begin in units of the list's capacity. Changes and cells have a cell's size.

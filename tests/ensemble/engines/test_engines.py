@@ -189,7 +189,7 @@ def test_several_host_devices_with_x64_on():
 DENSE_ROWS = """
 from ensemble import *; from support import walk
 cases = [(Ensemble(160, 21, "sat", 5), True), (Ensemble(160, 21, "sat", 5), False)]
-cases += [(Ensemble(25_000, 4.2, "sat"), False)]
+cases += [(Ensemble(25_000, 4.2, "sat"), False), (Ensemble(12, 600, "sat", 5), True)]  # bits meet
 rows = [walk(x, ProbSAT(), 8, 500, packed=p).assignments.sum(1).tolist() for x, p in cases]
 """
 
