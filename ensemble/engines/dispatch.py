@@ -147,23 +147,28 @@ class _Dispatcher:
         most = account.most_runs(waiting) if account else waiting
         return min(size, most, getattr(job, "most_runs", most_walkers(job.shape, job.rule)))
 
+    def _shift(self, index: int, worker: Worker | None, size: int) -> Shift:
+        shift = Shift(2 * self.block_seconds)
+        if not (worker and worker.is_gpu):
+            return shift
+        job, waiting, account = self.jobs[index], len(self.backlogs[index]), self._account(worker, index)
+        # While many runs wait, no more lanes than the block fills; at the end, up to four a run.
+        least_lanes = size // 2 if 2 * size > waiting else size // NARROWING + 1
+        lanes = worker.narrowed(job.shape, self.pool.least_block(job, worker) // _FILLINGS, least_lanes)
+        if size < waiting and (account is None or min(account.trusted, waiting - size) >= lanes):
+            shift.least_left = int(_LIVE_SHARE * min(size, lanes))
+        if account:  # it comes back before it would narrow, as the new width must be compiled
+            narrower = lanes // NARROWING if lanes >= NARROWING * NARROWEST else 0
+            shift.lanes, shift.least_left = lanes, max(shift.least_left, narrower + 1)
+        return shift
+
     def _launch_one(self, worker: Worker | None, idle: int) -> bool:
         index = self._next_job(worker)
         if index is None:
             return False
         job, backlog, account = self.jobs[index], self.backlogs[index], self._account(worker, index)
-        size, shift = self._size(index, worker, idle), Shift(2 * self.block_seconds)
-        if worker and worker.is_gpu:
-            # While many runs wait, no more lanes than the block fills; at the end, up to four a run.
-            least_lanes = size // 2 if 2 * size > len(backlog) else size // NARROWING + 1
-            lanes = worker.narrowed(job.shape, self.pool.least_block(job, worker) // _FILLINGS, least_lanes)
-            if size < len(backlog) and (
-                account is None or min(account.trusted, len(backlog) - size) >= lanes
-            ):
-                shift.least_left = int(_LIVE_SHARE * min(size, lanes))
-            if account:  # it comes back before it would narrow, as the new width must be compiled
-                narrower = lanes // NARROWING if lanes >= NARROWING * NARROWEST else 0
-                shift.lanes, shift.least_left = lanes, max(shift.least_left, narrower + 1)
+        size = self._size(index, worker, idle)
+        shift = self._shift(index, worker, size)
         rehearsal = account is not None and shift.lanes not in account.rehearsed
         if account and rehearsal:
             account.rehearsed.add(shift.lanes)
