@@ -6,6 +6,7 @@ It needs jax-cuda12-plugin and jax-cuda12-pjrt at JAX's own version, and nvidia-
 import os
 import re
 from functools import partial
+from importlib.util import find_spec
 
 import jax
 import numpy as np
@@ -85,6 +86,8 @@ def kernels_a_step(text: str) -> float:
 
 
 def main() -> None:
+    if not find_spec("jax_plugins"):
+        raise SystemExit(__doc__)
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     jax.config.update("jax_platforms", "cpu")
     for ensemble, rule, most in CASES:

@@ -36,4 +36,6 @@ def speed(name: str, binary: Path, file: Path, flips: int, algorithm: str = "wal
         words = [word.format(file=file, flips=count, algorithm=algorithm) for word in flags.split()]
         return count / (unit * reported([str(binary), *words], pattern))
 
-    return (flips - flips // 8) / (seconds(flips) - seconds(flips // 8))
+    while (flipping := seconds(flips) - seconds(flips // 8)) <= 0:
+        flips *= 4  # the noise of setting up drowned the flips
+    return (flips - flips // 8) / flipping
