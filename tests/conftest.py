@@ -1,9 +1,19 @@
 import json
 import os
+from importlib.metadata import version
 
 import pytest
 
 from satwalk.cli import run
+
+
+def pytest_configure():
+    """Compiling is much of the suite's time, and XLA's older emitters take half as long.
+
+    An unknown flag aborts XLA, so other releases keep their defaults. So does a run that sets XLA_FLAGS.
+    """
+    if version("jaxlib").startswith("0.10."):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture(scope="session", autouse=True)
