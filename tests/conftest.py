@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from importlib.metadata import version
@@ -14,6 +15,7 @@ def pytest_configure():
     """
     if version("jaxlib").startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    gc.set_threshold(200_000)  # at the default, collecting takes a tenth of the time
 
 
 @pytest.fixture(scope="session", autouse=True)
