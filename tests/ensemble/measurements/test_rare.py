@@ -56,7 +56,7 @@ def test_against_direct_runs_on_any_number_of_cores_and_after_a_stop(tmp_path):
 
 
 def test_a_rule_that_gets_stuck_is_not_trusted():
-    (found,) = rare_times([Ensemble(60, 0.9).formula()], FMS(0.0), timeout=5)
+    (found,) = rare_times([Ensemble(60, 0.9).formula()], FMS(0.0))
     assert not found.converged and "no steady plateau" in found.doubts[0]
 
 
