@@ -14,6 +14,7 @@ from ensemble.native.values import I32, Number, Value, constant, minimum, ramp, 
 from ensemble.rules.tracing import COIN_BITS
 
 _SIGN = -(2**31)
+_AT_ONCE = 32  # counters: with fewer, each round would wait for the last
 COIN_LANES = BUFFER // 32
 
 
@@ -31,9 +32,9 @@ def fill_random(words: Array, key: Value, counter: Number, count: Number) -> Non
 
     def fill(address: Value, key: Value, counter: Value, count: Value) -> None:
         room = Array(words.name, np.uint32, address, lambda: (address, address + 8 * BUFFER))
-        for first in loop(0, count, VECTOR):
-            counters = later(*halves(counter + first, VECTOR), ramp(VECTOR))
-            room[first], room[BUFFER + first] = randomness.threefry(*halves(key, VECTOR), *counters)
+        for first in loop(0, count, _AT_ONCE):
+            counters = later(*halves(counter + first, _AT_ONCE), ramp(_AT_ONCE))
+            room[first], room[BUFFER + first] = randomness.threefry(*halves(key, _AT_ONCE), *counters)
 
     call(f"fill {words.name}", fill, words.address, key, counter, count)
 

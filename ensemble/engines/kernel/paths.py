@@ -12,7 +12,7 @@ from ensemble.engines.kernel.layouts.other_literals import OtherLiterals
 from ensemble.engines.kernel.layouts.planes import Planes
 from ensemble.engines.kernel.layouts.replicas import Replicas
 from ensemble.engines.kernel.layouts.worklist import Worklist
-from ensemble.engines.kernel.one_word import OneWord
+from ensemble.engines.kernel.one_word import MOST_VARIABLES, Effects, OneWord
 from ensemble.engines.kernel.records import Form
 from ensemble.engines.kernel.replica_steps import ReplicaStepper
 from ensemble.engines.kernel.skipping import Skipping
@@ -31,7 +31,8 @@ class Path(NamedTuple):
 
 
 def _fits_one_word(shape: Shape, style: RuleStyle, walkers: int) -> bool:
-    return shape.packed and shape.kind == XOR and shape.clauses == 64 and not (style.weighs or style.rejects)
+    small = shape.packed and shape.clauses == 64 and shape.variables <= MOST_VARIABLES
+    return small and shape.kind == XOR and not (style.weighs or style.rejects)
 
 
 def _fills_a_worklist(shape: Shape, style: RuleStyle, walkers: int) -> bool:
@@ -56,7 +57,7 @@ def _needs_other_literals(shape: Shape, style: RuleStyle, walkers: int) -> bool:
 # The first that applies is taken.
 PATHS = {
     "replicas": Path(lambda shape, *_: shape.replicas, Replicas, ReplicaStepper),
-    "one word": Path(_fits_one_word, Planes, OneWord),
+    "one word": Path(_fits_one_word, Effects, OneWord),
     "planes": Path(lambda shape, *_: shape.packed, Planes),
     "other literals": Path(_needs_other_literals, OtherLiterals),
     "skipping": Path(_can_skip, Worklist, Skipping),

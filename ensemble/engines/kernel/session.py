@@ -34,7 +34,7 @@ def _lengths(form: Form, shape: Shape, of_formula: bool) -> dict[str, int]:
         "codes": shape.literals,
         "starts": 1 if shape.width else shape.clauses + 1,
         "values": shape.variables,
-        "random": 2 * BUFFER + 1,
+        "random": 2 * BUFFER + VECTOR,
         "state": shape.state_size(style.state),
         "scratch": scratch + 4 * VECTOR,
     }
@@ -63,7 +63,7 @@ def _new_memory(form: Form, shape: Shape, source: Ensemble | Bank, count: int, c
     for name, size in zip(FORMULA_SIZES, source.sizes, strict=True) if isinstance(source, Ensemble) else ():
         places[name] = size
     places["tag"] = 2 * (np.arange(count + 1) % group)
-    jobs.allocate({"members": 3 * group + 1, "words": INTERLEAVED * BUFFER})
+    jobs.allocate({"members": 3 * group + 1, "words": 2 * INTERLEAVED * BUFFER})
     if layouts := layout.working_memory(form, shape, groups, bank, columns):
         jobs["layout"] = layouts.records
     return _Memory(places, jobs, layouts, group)

@@ -18,10 +18,10 @@ class ViolatedClause:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.job = layout, layout.job
 
-    def prepare(self, walker: Walker) -> Value:
-        """Make random words ready; give the step up to which they last."""
+    def prepare(self, walker: Walker, most: Value) -> Value:
+        """Make random words ready, for `most` steps if that is convenient; give the step up to which they last."""
         with when(walker.steps >= walker.drawn_to):
-            count = minimum(maximum(walker.steps, _FIRST_DRAWS), BUFFER)
+            count = minimum(maximum(walker.steps, _FIRST_DRAWS), most)
             fill_random(walker.random, walker.key, walker.steps, count)
             walker.drawn_from, walker.drawn_to = walker.steps, walker.steps + count
         walker.upcoming = walker.random[walker.steps - walker.drawn_from :]
@@ -59,12 +59,12 @@ class AnyVariable(ViolatedClause):
             taken // (walker.variables * job.stage_sweeps), job.stages - 1
         )
 
-    def _draw(self, walker: Walker) -> Value:
-        return super().prepare(walker)
+    def _draw(self, walker: Walker, most: Value) -> Value:
+        return super().prepare(walker, most)
 
-    def prepare(self, walker: Walker) -> Value:
+    def prepare(self, walker: Walker, most: Value) -> Value:
         self.locate(walker)
-        return minimum(self._draw(walker), walker.steps - walker.position + walker.variables)
+        return minimum(self._draw(walker, most), walker.steps - walker.position + walker.variables)
 
     def end_of_steps(self, walker: Walker) -> None:
         taken = walker.steps - walker.began
@@ -79,7 +79,7 @@ class AnyVariable(ViolatedClause):
 
 
 class NextVariable(AnyVariable):
-    def _draw(self, walker: Walker) -> Value:
+    def _draw(self, walker: Walker, most: Value) -> Value:
         first = walker.steps - walker.position % BUFFER
         with when((walker.steps >= walker.drawn_to) | (first != walker.drawn_from)):
             fill_coins(walker.random, walker.key, walker.steps - walker.position, walker.position & -BUFFER)

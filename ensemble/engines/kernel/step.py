@@ -10,7 +10,7 @@ from ensemble.engines.kernel.programs import ByProgram
 from ensemble.engines.kernel.records import BUFFER, Group, Walker
 from ensemble.engines.kernel.sources import SOURCES
 from ensemble.native.flow import Variable, loop, when
-from ensemble.native.values import Value, minimum
+from ensemble.native.values import Value, maximum, minimum, where
 
 
 class Stepper:
@@ -39,9 +39,14 @@ class Stepper:
 
     def run(self, group: Group, budget: Value) -> Value:
         """Step until a walker needs the driver or new random words; give the steps of all."""
-        limit = Variable(minimum(budget, BUFFER))
+        limit, ahead = Variable(minimum(budget, BUFFER)), Variable(0)
         for walker in group:
-            limit.set(minimum(limit, minimum(self.source.prepare(walker), walker.until) - walker.steps))
+            ahead.set(maximum(ahead, walker.drawn_to - walker.steps))
+        # Walkers whose words run out together interrupt each other once, and not once each.
+        most = where(ahead > BUFFER // 4, ahead, BUFFER)
+        for walker in group:
+            drawn_to = self.source.prepare(walker, most)
+            limit.set(minimum(limit, minimum(drawn_to, walker.until) - walker.steps))
         self.take_steps(group, limit)
         for walker in group:
             walker.steps += limit
