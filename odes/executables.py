@@ -64,7 +64,13 @@ def stored(
         data = path.read_bytes()
         if data[:32] == hashlib.sha256(data[32:]).digest():
             return serialize_executable.deserialize_and_load(*pickle.loads(data[32:]))
-    compiled = jitted.lower(*(jax.ShapeDtypeStruct(shape, "float64") for shape in shapes)).compile()
+
+    def afresh(*arguments: Any) -> Any:
+        return jitted(*arguments)
+
+    # The new name misses JAX's cache. What was loaded from there would be stored without its machine code.
+    afresh.__name__ = f"solver_{uuid.uuid4().hex}"
+    compiled = jax.jit(afresh).lower(*(jax.ShapeDtypeStruct(shape, "float64") for shape in shapes)).compile()
     with contextlib.suppress(
         Exception
     ):  # one with a host callback cannot be kept, and the folder may be full

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -262,6 +263,18 @@ def test_a_damaged_jax_cache_heals(tmp_path):
     # A program that compiles quickly may not be stored again.
     assert any(entry.exists() for entry in entries)
     assert all(entry.read_bytes() != b"damaged" for entry in entries if entry.exists())
+
+
+@pytest.mark.slow
+def test_a_solver_that_only_jax_has_cached_is_stored_whole(tmp_path):
+    """So it is after an upgrade of ours."""
+    command = [sys.executable, "-m", "satwalk", "action", "--alpha", "0.4"]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    run = partial(subprocess.check_output, command, env=environment)
+    first, stored = run(), list(tmp_path.glob("satwalk-*"))
+    for entry in stored:
+        entry.unlink()
+    assert stored and run() == run() == first
 
 
 def test_bench(satwalk):
