@@ -18,11 +18,11 @@ from scipy import optimize, signal, stats
 from ensemble import Ensemble, Runs, Trajectories, Walk, fit_exponent, summarise, summarise_steps
 from ensemble.measurements import thresholds
 from ensemble.statistics import crossings
+from ensemble.statistics.critical import Z95
 from ensemble.statistics.crossings import SolvedCurve
 from ensemble.statistics.paired import compare_runs
 from ensemble.statistics.pooled import summarise_files
 from ensemble.statistics.quantiles import median_growth, quantile
-from ensemble.statistics.summaries import Z95
 from satwalk.comparisons.rare import fit_rare
 
 Random = np.random.Generator

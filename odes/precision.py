@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from odes.executables import stored
@@ -95,7 +94,9 @@ def _lower(context: Any, *operands: Any, **parameters: Any) -> Any:
 
 
 @cache
-def _primitive() -> Primitive:
+def _primitive() -> Any:
+    from jax.extend.core import Primitive  # it loads much that plain input has no use for
+
     primitive = Primitive("satwalk_float64")
     primitive.multiple_results = True
     primitive.def_impl(_evaluate)

@@ -22,6 +22,7 @@ _MARKERS = "osDvPXh"
 _DASHES = ("-", "--", ":", "-.")
 _NEUTRAL = "#333333"
 _MOST_ENTRIES = 24
+_DPI = 200
 _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 _SETTINGS: Any = {
     "figure.autolayout": False,
@@ -147,14 +148,20 @@ def draw(plot: Plot) -> "Figure":
 @contextlib.contextmanager
 def _plain_fonts() -> Iterator[None]:
     """A PDF places each glyph itself. Cutting down a font's layout tables would be most of its time."""
-    from fontTools.subset import Options
+    from fontTools.subset import Subsetter
 
-    dropped = getattr(Options, "_drop_tables_default", [])  # it is private; without it the tables stay
-    dropped.extend(_LAYOUT_TABLES)
+    subset = Subsetter.subset
+
+    def without_layout(subsetter: Any, font: Any) -> None:
+        for table in filter(font.has_key, _LAYOUT_TABLES):
+            del font[table]
+        subset(subsetter, font)
+
+    Subsetter.subset = without_layout
     try:
         yield
     finally:
-        del dropped[-len(_LAYOUT_TABLES) :]
+        Subsetter.subset = subset
 
 
 def pictures(plot: Plot) -> dict[str, bytes]:
@@ -162,11 +169,12 @@ def pictures(plot: Plot) -> dict[str, bytes]:
     import matplotlib
 
     files = {"png": io.BytesIO(), "pdf": io.BytesIO()}
-    with matplotlib.rc_context(_SETTINGS), _plain_fonts():
+    # Text that was measured for the layout is not measured again for a picture of the same resolution.
+    with matplotlib.rc_context(_SETTINGS | {"figure.dpi": _DPI}), _plain_fonts():
         figure = draw(plot)
         # With a layout engine, even an idle one, each save would first draw the whole figure in vain.
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
         for suffix, stream in files.items():
-            figure.savefig(stream, format=suffix, dpi=200)
+            figure.savefig(stream, format=suffix, dpi=_DPI)
     return {suffix: stream.getvalue() for suffix, stream in files.items()}

@@ -21,7 +21,7 @@ from ensemble.limits import InputError
 from ensemble.measurements.solution_times import Experiment
 from ensemble.progress import Counter
 from ensemble.rules.base import Rule
-from ensemble.statistics.summaries import Z95, errors_in_interval
+from ensemble.statistics.critical import Z95, errors_in_interval
 
 _MAX_DEGREE = 2000
 

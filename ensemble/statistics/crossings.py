@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import Polynomial
 
-from ensemble.statistics.summaries import Z95
+from ensemble.statistics.critical import Z95
 
 Column = Float[np.ndarray, " points"]
 _WINDOW = 2.0  # in log odds about one half, within which the curve is taken as logistic

@@ -19,8 +19,9 @@ import optax
 from jaxtyping import Array, Float
 
 from ensemble.limits import InputError, require_integer
+from ensemble.statistics.critical import Z95
 from ensemble.statistics.runs import Runs
-from ensemble.statistics.summaries import Z95, summarise
+from ensemble.statistics.summaries import summarise
 from odes.scopes import float64
 
 _BINS = 128

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ensemble.statistics.summaries import Z95, errors_in_interval
+from ensemble.statistics.critical import Z95, errors_in_interval
 
 LEAST_REPEATS = 12
 _POOLED = 16  # the last so many repeats, or the later half, have nearly all of the effort

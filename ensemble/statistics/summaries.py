@@ -7,17 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ensemble.limits import InputError
+from ensemble.statistics.critical import errors_in_interval, outside_median
 from ensemble.statistics.runs import UNKNOWN, Runs
 from ensemble.statistics.tallies import Tallies, Tally, tallied
-
-Z95 = 1.959963984540054
-
-
-def errors_in_interval(n: int) -> float:
-    """The standard errors from the mean of n values to an end of its 95% interval, by Student's t."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(max(1, n - 1), 0.975))
 
 
 def mean_and_error(
@@ -60,14 +52,11 @@ def _mean(
 
 def _median(runs: Tallies) -> dict[str, Any]:
     """Order statistics are exact up to the first censored run."""
-    from scipy.special import bdtrik
-
     n, steps = len(runs), runs.steps
     solved = runs.solved.counts[
         runs.solved.values <= runs.censored.values.min(initial=steps.values[-1])
     ].sum()
-    # Fewer than `outside` of the runs lie on a given side of the true median with probability <= 2.5%.
-    outside = math.floor(bdtrik(0.025, n, 0.5)) + 1 if n >= 6 else 0
+    outside = outside_median(n)
     ranks = [(n - 1) // 2, n // 2, max(0, outside - 1), min(n - 1, n - outside)]
     ranked = steps.values[np.searchsorted(np.cumsum(steps.counts), ranks, "right")]
     lower, upper, low, high = (ranked / runs.n_variables).tolist()

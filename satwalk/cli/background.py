@@ -82,16 +82,23 @@ def ahead(
         dismiss("theory")
 
 
-def save(plot: "Plot", folder: "ResultFolder", name: str) -> list[str]:
-    """Write PNG, PDF and the plotted numbers as CSV; return their paths."""
+@contextlib.contextmanager
+def saving(plot: "Plot", folder: "ResultFolder", name: str) -> Iterator[None]:
+    """Writes PNG, PDF and the plotted numbers as CSV. The body runs while they are drawn."""
     from ensemble.figures.drawing import pictures
 
     drawn = _handed_over("plots", partial(pictures, plot))
+    yield
     folder.write_csv(f"{name}.csv", plot.rows())
     for suffix, data in drawn().items():
         with folder.create(f"{name}.{suffix}") as stream:
             stream.write(data)
-    return [str(folder.path / f"{name}.{suffix}") for suffix in ("png", "pdf", "csv")]
+
+
+def save(plot: "Plot", folder: "ResultFolder", name: str) -> list[str]:
+    """As `saving`; returns the paths."""
+    with saving(plot, folder, name):
+        return [str(folder.path / f"{name}.{suffix}") for suffix in ("png", "pdf", "csv")]
 
 
 def _serve(job: str) -> None:

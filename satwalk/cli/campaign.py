@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ensemble import limits
@@ -14,7 +15,7 @@ from ensemble.rules.base import Rule
 from ensemble.storage.campaigns import Campaign, Point, campaign_folder, complete
 from ensemble.storage.folders import ResultFolder
 from satwalk.cli import output
-from satwalk.cli.background import save
+from satwalk.cli.background import save, saving
 from satwalk.cli.flags import EnsembleFlags, GoalFlags, MachineFlags, OutputFlags
 from satwalk.cli.values import parse_sizes, parse_values
 from satwalk.comparisons import predictions
@@ -178,9 +179,10 @@ def store(
     if not points:
         raise InputError(f"no run is stored in {folder.path} yet")
     prefix = folder.place_for(campaign.runs_wanted)
-    folder.write_parquet(prefix + "runs.parquet", campaign.tables())
+    write_rows = partial(folder.write_parquet, prefix + "runs.parquet", campaign.tables())
     if kind == "scan":
-        save(scan_plot(points, closure), folder, prefix + "scan")
+        with saving(scan_plot(points, closure), folder, prefix + "scan"):
+            write_rows()
         if len({point.parameters["alpha_requested"] for point in points}) > 1:
             save(solved_plot(points), folder, prefix + "solved")
     measured = [point.summary() for point in points]
@@ -191,7 +193,8 @@ def store(
     if kind == "solve-times":
         result, parameters = summaries[0], points[0].parameters
         action = theory[0] if result["action"] is not None and not parameters["restart"] else None
-        save(histogram(points[0].tallies, describe(parameters), action), folder, prefix + "histogram")
+        with saving(histogram(points[0].tallies, describe(parameters), action), folder, prefix + "histogram"):
+            write_rows()
     else:
         comparisons = compare_rules(points)
         result = {"points": summaries} | ({"comparisons": list(comparisons.values())} if comparisons else {})

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ensemble.figures import ENERGY, TIME, Panel, Plot, Series
 from ensemble.figures.results import describe
 from ensemble.limits import InputError
-from ensemble.statistics.summaries import Z95, errors_in_interval
+from ensemble.statistics.critical import Z95, errors_in_interval
 from satwalk.comparisons import predictions
 
 Entry = Mapping[str, Any]  # of one formula: its ensemble's parameters and its estimate

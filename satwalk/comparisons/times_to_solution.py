@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ensemble.figures import Panel, Plot, Series
+from ensemble.statistics.critical import Z95
 from ensemble.statistics.quantiles import QUANTILES, median_growth, quantile
-from ensemble.statistics.summaries import Z95
 from ensemble.storage.times_to_solution import Measured, Trial
 
 Summary = dict[str, Any]

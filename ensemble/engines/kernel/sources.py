@@ -19,7 +19,7 @@ class ViolatedClause:
         self.layout, self.job = layout, layout.job
 
     def prepare(self, walker: Walker, most: Value) -> Value:
-        """Make random words ready, for `most` steps if that is convenient; give the step up to which they last."""
+        """Make random words ready, for about `most` steps; give the step up to which they last."""
         with when(walker.steps >= walker.drawn_to):
             count = minimum(maximum(walker.steps, _FIRST_DRAWS), most)
             fill_random(walker.random, walker.key, walker.steps, count)
