@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import io
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _DASHES = ("-", "--", ":", "-.")
 _NEUTRAL = "#333333"
 _MOST_ENTRIES = 24
 _DPI = 200
+_SUFFIXES = ("png", "pdf")
 _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 _SETTINGS: Any = {
     "figure.autolayout": False,
@@ -117,7 +118,9 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
 
 
 def rehearse() -> None:
-    """The imports, fonts and formulas of the first `pictures`, for a process that has time to spare."""
+    """The imports, fonts and formulas of the first `pictures`, for a process that does nothing but draw."""
+    # Writing matplotlib's help texts is a sixth of its import.
+    importlib.import_module("matplotlib.artist").kwdoc = lambda _: ""  # type: ignore[attr-defined]
     importlib.import_module("matplotlib.backends.backend_pdf")
     draw(Plot("", [Panel(r"$t_\mathrm{sol}$", "", [])]))
 
@@ -139,9 +142,13 @@ def draw(plot: Plot) -> "Figure":
             figure.supxlabel(
                 textwrap.fill(lettered(plot.note), letters * 3 // 2), fontsize=8, color="#555555"
             )
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        layout: Any = figure.get_layout_engine()
+        layout.execute(figure)
+        before = [axes.get_ylim() for axes in grid]
         extra = max(place_legend(axes, entries) for axes, entries in zip(grid, legends, strict=True))
-        figure.set_figheight(figure.get_figheight() + rows * extra)
+        if extra or not np.allclose(before, [axes.get_ylim() for axes in grid], atol=0):
+            figure.set_figheight(figure.get_figheight() + rows * extra)
+            layout.execute(figure)
     return figure
 
 
@@ -164,17 +171,17 @@ def _plain_fonts() -> Iterator[None]:
         Subsetter.subset = subset
 
 
-def pictures(plot: Plot) -> dict[str, bytes]:
-    """The files for a plot, by suffix."""
+def pictures(plot: Plot, mapped: Callable[..., Iterable[bytes]] = map) -> dict[str, bytes]:
+    """The files for a plot, by suffix. A `mapped` other than `map` may render them side by side."""
     import matplotlib
 
-    files = {"png": io.BytesIO(), "pdf": io.BytesIO()}
+    def rendered(suffix: str) -> bytes:
+        figure.savefig(stream := io.BytesIO(), format=suffix, dpi=_DPI)
+        return stream.getvalue()
+
     # Text that was measured for the layout is not measured again for a picture of the same resolution.
     with matplotlib.rc_context(_SETTINGS | {"figure.dpi": _DPI}), _plain_fonts():
         figure = draw(plot)
         # With a layout engine, even an idle one, each save would first draw the whole figure in vain.
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
-        for suffix, stream in files.items():
-            figure.savefig(stream, format=suffix, dpi=_DPI)
-    return {suffix: stream.getvalue() for suffix, stream in files.items()}
+        return dict(zip(_SUFFIXES, mapped(rendered, _SUFFIXES), strict=True))

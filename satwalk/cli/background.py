@@ -11,7 +11,7 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -27,13 +27,14 @@ _PREPARATIONS: dict[str, Callable[[], object]] = {
     "theory": lambda: import_module("jax"),
     "plots": lambda: import_module("ensemble.figures.drawing").rehearse(),
 }
+_HELPER = "SATWALK_HELPER"  # set in their environment
 _helpers: dict[str, subprocess.Popen[bytes]] = {}
 
 
 def start(job: str) -> None:
     if job not in _helpers and cores() > 1:
         command = [sys.executable, "-P", "-W", "error::UserWarning", "-m", __name__, job]
-        pipe, environment = subprocess.PIPE, os.environ | {"JAX_PLATFORMS": "cpu"}
+        pipe, environment = subprocess.PIPE, os.environ | {"JAX_PLATFORMS": "cpu", _HELPER: job}
         _helpers[job] = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment
         )
@@ -82,12 +83,31 @@ def ahead(
         dismiss("theory")
 
 
+def _side_by_side(render: Callable[[str], bytes], suffixes: Sequence[str]) -> list[bytes]:
+    """The first in a copy of this process. Only a helper, which has one thread, can be copied safely."""
+    if not (_HELPER in os.environ and sys.platform == "linux"):
+        return [*map(render, suffixes)]
+    reader, writer = os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.close(reader)
+            with open(writer, "wb") as stream:
+                stream.write(render(suffixes[0]))
+            os._exit(0)
+        finally:
+            os._exit(1)
+    os.close(writer)
+    with open(reader, "rb") as stream:
+        others, first = [*map(render, suffixes[1:])], stream.read()
+    return [render(suffixes[0]) if os.waitpid(child, 0)[1] else first, *others]
+
+
 @contextlib.contextmanager
 def saving(plot: "Plot", folder: "ResultFolder", name: str) -> Iterator[None]:
     """Writes PNG, PDF and the plotted numbers as CSV. The body runs while they are drawn."""
     from ensemble.figures.drawing import pictures
 
-    drawn = _handed_over("plots", partial(pictures, plot))
+    drawn = _handed_over("plots", partial(pictures, plot, _side_by_side))
     yield
     folder.write_csv(f"{name}.csv", plot.rows())
     for suffix, data in drawn().items():
