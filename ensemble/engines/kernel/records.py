@@ -40,6 +40,7 @@ class Walker(Record):
     best_energy = Scalar()
     clause = Scalar()  # this and the next pass from one stage to another
     literal = Scalar()  # the false one to make true; negative for none
+    guess = Scalar()  # at a coming step's clause
     tag = Scalar()  # twice its place in the group
     values = Items(np.uint8)  # the assignment
     bits = Items(np.int64)  # these four are the layout's

@@ -128,6 +128,14 @@ def test_other_literals_take_the_reference_steps(monkeypatch, name):
     check("own sat", name, path="other literals")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["lists", "worklist"])
+@pytest.mark.parametrize(("kind", "name"), [("own sat", "walk"), ("own xor", "greedy"), ("mixed", "fms")])
+def test_fetching_ahead_stays_inside_the_arrays_and_changes_no_step(monkeypatch, kind, name, path):
+    monkeypatch.setattr(shapes, "_CACHE_BYTES", 0)
+    check(kind, name, path=path)
+
+
 @pytest.mark.parametrize(
     ("kind", "name"),
     [("own sat", "skc"), slow("xor", "quasi-greedy"), slow("xor 4", "glauber"), slow("own xor", "anneal")]

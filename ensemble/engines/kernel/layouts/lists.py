@@ -202,10 +202,27 @@ class Lists(Layout):
             if not self.form.far:
                 yield walker
                 continue
-            (walker.codes if self.width else walker.starts).prefetch(walker.clause * (self.width or 1))
+            self._expect_clause(walker, walker.clause)
+            self.look_ahead(walker, rank)
             if self.form.far > 1:  # one flip moves the next step's clause by very few ranks
                 self.tree.expect_rank(walker, rank(walker, 1))
         yield from group if self.form.far else ()
+
+    def _expect_clause(self, walker: Walker, clause: Value) -> None:
+        (walker.codes if self.width else walker.starts).prefetch(clause * (self.width or 1))
+
+    def look_ahead(self, walker: Walker, rank: Rank) -> None:
+        """A lone walker's misses overlap only with those of its own later steps, whose clauses it guesses.
+
+        The clause of the step after next is asked for now, and the lists of its variables a step later.
+        """
+        guess = self.nth_violated(walker, rank(walker, 2))
+        self._expect_clause(walker, guess)
+        for code in self.literals(walker, walker.guess):
+            begin, end = (walker.first[self.lists * ((code >> 1) + later)] for later in (0, 1))
+            for place in (begin, end - 1):
+                walker.occurrences.prefetch(place)
+        walker.guess = guess
 
     def expect(self, walker: Walker, code: Value) -> None:
         if self.form.far:
@@ -241,6 +258,8 @@ class Lists(Layout):
                     others = self.counts_of(walker)[clause] if loses else old
                     with when(others & self.count_mask == 0):
                         self.toggle(walker, clause, loses, True)
+                        if self.form.far and loses:  # so that a wrong guess finds it in cache too
+                            self._expect_clause(walker, clause)
                     if self.score.breaks:
                         with when(others & self.count_mask == 1):
                             rise = self.score.breaks * (2 * loses - 1) * self.weight(walker, clause)

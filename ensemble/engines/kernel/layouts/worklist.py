@@ -7,6 +7,7 @@ clauses that matter. No store's address waits for a count, so their cache misses
 
 import numpy as np
 
+from ensemble.engines.kernel.layouts.base import Rank
 from ensemble.engines.kernel.layouts.lists import Lists
 from ensemble.engines.kernel.records import Form, Group, Job, Walker
 from ensemble.engines.shapes import MIXED, MOST_INTERLEAVED, OR, XOR, Bank, Shape
@@ -53,6 +54,9 @@ class Worklist(Lists):
         return Array(
             first.name, first.dtype, first.address, lambda: (first.address, first.bounds()[1] + end)
         ), stride
+
+    def look_ahead(self, walker: Walker, rank: Rank) -> None:
+        """The other walkers' steps fill the wait."""
 
     def begin_flips(self, group: Group) -> None:
         first, second = (Walker.at(group.records, index) for index in (0, 1))
