@@ -23,6 +23,7 @@ MANIFEST = "manifest.json"
 PARTIAL = ".partial"
 CUTOFFS = ("max_sweeps", "max_steps", "max_sweeps_expression")  # a campaign may raise these
 _LEASE_SECONDS = 20
+_VALUES_AT_ONCE = 2**16  # that Parquet encodes; its default of 1024 takes 1.7 times as long
 _GROWING = ("solve-times", "scan", "rtd", "tts", "solutions")
 _RESULT_SUFFIXES = {".json", ".parquet", ".csv", ".png", ".pdf"}
 StrPath = str | os.PathLike[str]
@@ -232,7 +233,9 @@ class ResultFolder:
                         column for column in schema.names if column not in ("run", "sweeps", "best_step")
                     ]
                     writer = stack.enter_context(
-                        parquet.ParquetWriter(stream, schema, use_dictionary=repeating)
+                        parquet.ParquetWriter(
+                            stream, schema, use_dictionary=repeating, write_batch_size=_VALUES_AT_ONCE
+                        )
                     )
                 writer.write_table(part)
 
