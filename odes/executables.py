@@ -71,13 +71,11 @@ def stored(
     # The new name misses JAX's cache. What was loaded from there would be stored without its machine code.
     afresh.__name__ = f"solver_{uuid.uuid4().hex}"
     compiled = jax.jit(afresh).lower(*(jax.ShapeDtypeStruct(shape, "float64") for shape in shapes)).compile()
-    with contextlib.suppress(
-        Exception
-    ):  # one with a host callback cannot be kept, and the folder may be full
-        data, partial = (
-            pickle.dumps(serialize_executable.serialize(compiled)),
-            path.with_name(uuid.uuid4().hex),
-        )
+    with contextlib.suppress(Exception):  # a host callback cannot be kept, and the folder may be full
+        for unused in path.parent.glob(f"jit_{afresh.__name__}-*"):
+            unused.unlink()
+        data = pickle.dumps(serialize_executable.serialize(compiled))
+        partial = path.with_name(uuid.uuid4().hex)
         partial.write_bytes(hashlib.sha256(data).digest() + data)
         partial.replace(path)
     return compiled

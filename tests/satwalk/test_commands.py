@@ -253,13 +253,17 @@ def test_jax_told_to_use_an_absent_gpu(tmp_path, words):
 
 @pytest.mark.slow
 def test_a_damaged_jax_cache_heals(tmp_path):
-    command = [sys.executable, "-m", "satwalk", "action", "--alpha", "0.4"]
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
-    subprocess.run(command, env=environment, check=True)
-    entries = [*tmp_path.glob("*-cache"), *tmp_path.glob("satwalk-*")]
+    """The walk is in JAX's cache, and the theory in ours."""
+    words, cache = "solve-times --N 20 --alpha 0.4 --runs 8 --engine jax --json --out", tmp_path / "cache"
+    command = [sys.executable, "-m", "satwalk", *words.split()]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    run = partial(subprocess.run, env=environment, capture_output=True, check=True)
+    run([*command, tmp_path / "first"])
+    theirs, ours = list(cache.glob("*-cache")), list(cache.glob("satwalk-*"))
+    entries = theirs + ours
     for entry in entries:
         entry.write_bytes(b"damaged")
-    assert subprocess.run(command, env=environment, capture_output=True, check=True).stderr == b""
+    assert theirs and ours and b"warning" not in run([*command, tmp_path / "second"]).stderr.lower()
     # A program that compiles quickly may not be stored again.
     assert any(entry.exists() for entry in entries)
     assert all(entry.read_bytes() != b"damaged" for entry in entries if entry.exists())
