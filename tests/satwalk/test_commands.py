@@ -263,7 +263,8 @@ def test_a_damaged_jax_cache_heals(tmp_path):
     entries = theirs + ours
     for entry in entries:
         entry.write_bytes(b"damaged")
-    assert theirs and ours and b"warning" not in run([*command, tmp_path / "second"]).stderr.lower()
+    said = run([*command, tmp_path / "second"]).stderr.splitlines()
+    assert theirs and ours and all(line.startswith((b"device: ", b"runs: ")) for line in said), said
     # A program that compiles quickly may not be stored again.
     assert any(entry.exists() for entry in entries)
     assert all(entry.read_bytes() != b"damaged" for entry in entries if entry.exists())
