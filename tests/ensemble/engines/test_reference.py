@@ -128,6 +128,18 @@ def test_other_literals_take_the_reference_steps(monkeypatch, name):
     check("own sat", name, path="other literals")
 
 
+@pytest.mark.parametrize("N", [slow(64), slow(65), 192])
+def test_a_full_group_on_one_word_takes_the_reference_steps(N):
+    """Only a full group stays in registers, with a word for each 64 variables."""
+    ensemble, rule = Ensemble(N, 64 / N), make_rule("walk")
+    walks = walks_of(ensemble, rule, 3 * shapes.INTERLEAVED, 600, keep_assignments=True, path="one word")
+    walkers = Hardware("cpu", "numba", 1).workers()[0].walk(walks, None)
+    for run, key in enumerate(walks.keys):
+        reference = ReferenceWalker(ensemble.formula(0, run), rule, key).walk(600)
+        assert walkers.steps[run] == reference.steps
+        assert (walkers.assignments[run, :N] == reference.values).all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", ["lists", "worklist"])
 @pytest.mark.parametrize(("kind", "name"), [("own sat", "walk"), ("own xor", "greedy"), ("mixed", "fms")])
