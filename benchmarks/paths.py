@@ -23,6 +23,8 @@ CASES = (
     ("worklist", "lists", Ensemble(2048, 4.4, "sat"), FMS()),
     ("other literals", "worklist", Ensemble(100_000, 4.2, "sat"), ProbSAT()),
     ("other literals", "worklist", Ensemble(1_000_000, 4.2, "sat"), Walk()),
+    ("registers", "worklist", Ensemble(2048, 4.4, "sat"), FMS()),
+    ("registers", "worklist", Ensemble(8192, 4.4, "sat"), ProbSAT()),
     ("skipping", "worklist", Ensemble(1024, 4.4, "sat"), Anneal(schedule=1024)),
     ("replicas", "skipping", Ensemble(1024, 4.4, "sat"), Anneal(schedule=1024)),
     ("many ladders", "ladders", Ensemble(1024, 4.4, "sat"), Tempering()),

@@ -25,6 +25,7 @@ from ensemble.native.values import (
 )
 
 VECTOR = 16  # 32-bit words: one cache line
+HALVES_AT_ONCE = 64  # 16-bit words: the two vectors among which one instruction looks up
 _SLOW_DEPOSIT = ("znver1", "znver2", "bdver4")  # these run it in microcode, in up to 300 cycles
 
 
@@ -115,6 +116,21 @@ def looked_up(table: Value, indices: Value) -> Value:
         chosen = where(places < 8, from_low_half, from_high_half)
         found += [chosen.item(place) for place in range(8)]
     return vector_of(found)
+
+
+def halves_at(table: Array, length: int, indices: Value) -> Value:
+    """Read 2 * VECTOR of a short table's 16-bit items. Its length is a multiple of HALVES_AT_ONCE."""
+    if not has("avx512bw"):
+        return vector_of([table.vector(indices.item(place), 0) for place in range(indices.size)])
+
+    def among(first: int) -> Value:
+        low, high = (table.vector(first + part, 2 * VECTOR).code for part in (0, 2 * VECTOR))
+        return intrinsic("x86.avx512.vpermi2var.hi.512", low.type, low, indices.code, high)
+
+    found = among(0)
+    for first in range(HALVES_AT_ONCE, length, HALVES_AT_ONCE):
+        found = where(indices >= first, among(first), found)
+    return found
 
 
 def _picked(mask: int, where_set: Value, elsewhere: Value) -> Value:

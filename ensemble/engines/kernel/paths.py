@@ -13,6 +13,7 @@ from ensemble.engines.kernel.layouts.ladders import Ladders, ManyLadders
 from ensemble.engines.kernel.layouts.lists import Lists
 from ensemble.engines.kernel.layouts.other_literals import OtherLiterals
 from ensemble.engines.kernel.layouts.planes import Planes
+from ensemble.engines.kernel.layouts.registers import MOST_IN_REGISTERS, Registers
 from ensemble.engines.kernel.layouts.replicas import Replicas
 from ensemble.engines.kernel.layouts.tournament import Tournament
 from ensemble.engines.kernel.layouts.worklist import Worklist
@@ -23,6 +24,7 @@ from ensemble.engines.kernel.selections import plan_for
 from ensemble.engines.kernel.skipping import Skipping
 from ensemble.engines.kernel.step import Stepper
 from ensemble.engines.shapes import OR, XOR, Shape
+from ensemble.native.programs import has
 from ensemble.rules.base import Candidates
 from ensemble.rules.programs import Over
 from ensemble.rules.tables import RuleStyle
@@ -75,6 +77,15 @@ def _would_miss_counts(shape: Shape, style: RuleStyle, walkers: int) -> bool:
     return shape.is_far() and walkers > 1 and (any(style.score) or shape.variables > 2**18)
 
 
+def _fits_registers(shape: Shape, style: RuleStyle) -> bool:
+    return _is_3_sat_in_lists(shape, style) and shape.variables <= MOST_IN_REGISTERS
+
+
+def _looks_up_quickly(shape: Shape, style: RuleStyle, walkers: int) -> bool:
+    """A rule that scores all variables at each step is better served by scores that are kept."""
+    return has("avx512bw") and not style.everywhere
+
+
 def _sweeps_in_order(shape: Shape, style: RuleStyle) -> bool:
     return style.candidates is Candidates.NEXT_VARIABLE
 
@@ -98,6 +109,7 @@ PATHS = {
     "planes": Path(Planes, lambda shape, style: shape.packed or shape.ragged_planes > 0),
     "tournament": Path(Tournament, _has_a_plan, _is_long_to_scan),
     "other literals": Path(OtherLiterals, _is_3_sat_in_lists, _would_miss_counts),
+    "registers": Path(Registers, _fits_registers, _looks_up_quickly),
     "skipping": Path(Worklist, _sweeps_in_order, stepper=Skipping),
     "worklist": Path(Worklist, lambda shape, style: not shape.packed, _fills_a_worklist),
     "lists": Path(Lists, lambda shape, style: not shape.packed),

@@ -11,6 +11,7 @@ import pytest
 from support import assert_same, assert_same_rows, in_another_process, walk, walks_of
 
 from ensemble import (
+    FMS,
     SKC,
     Anneal,
     Ensemble,
@@ -22,6 +23,8 @@ from ensemble import (
     Walk,
     solve_times,
 )
+from ensemble.engines.kernel.layouts.other_literals import words_of_an_occurrence
+from ensemble.engines.kernel.layouts.registers import MOST_IN_REGISTERS
 from ensemble.engines.lockstep import batch, replicas
 from ensemble.engines.lockstep.device import DeviceLanes, lanes_for
 from ensemble.engines.shapes import shape_of
@@ -154,11 +157,32 @@ def test_dense_and_large_formulas_in_both_layouts(ensemble):
     assert_same(recount(ensemble, ProbSAT(), packed=True), recount(ensemble, ProbSAT(), packed=False), STATE)
 
 
-@pytest.mark.parametrize("rule", [Walk(), SKC()], ids=str)
-def test_long_lists_of_other_literals(rule):
-    ensemble = Ensemble(300, 7.0, "sat")  # most variables have more than one vector of occurrences
-    found = recount(ensemble, rule, packed=False, path="other literals")
+@pytest.mark.parametrize(
+    ("path", "rule"), [("other literals", Walk()), ("other literals", SKC()), ("registers", FMS())], ids=str
+)
+def test_long_lists_of_other_literals(path, rule):
+    ensemble = Ensemble(300, 11.0, "sat")  # half of the literals have more than one vector of occurrences
+    found = recount(ensemble, rule, packed=False, path=path)
     assert_same(found, recount(ensemble, rule, packed=True), STATE)
+
+
+def test_an_assignment_in_the_most_registers():
+    ensemble = Ensemble(MOST_IN_REGISTERS, 4.2, "sat")
+    assert_same(recount(ensemble, FMS(), path="registers"), recount(ensemble, FMS(), path="worklist"), STATE)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("N", "M", "words"), [(2**20, 2**22, 2), (2**20 + 2**16, 2**17, 3)])
+def test_the_largest_occurrences_in_two_words_and_those_in_three(N, M, words):
+    ensemble = Ensemble(N, M / N, "sat")
+    assert words_of_an_occurrence(shape_of(ensemble, Walk())) == words
+    how = {"runs": 1, "max_steps": 20_000, "keep_assignments": True}
+    found, expected = (walk(ensemble, Walk(), path=path, **how) for path in ("other literals", "lists"))
+    assert_same(found, expected, (*STATE, "assignments"))
+
+
+def test_occurrences_take_three_words_past_the_clauses_that_two_can_name():
+    assert words_of_an_occurrence(shape_of(Ensemble(2**20, 4.01, "sat"), Walk())) == 3
 
 
 @pytest.mark.parametrize("clauses", [2048, 2049, 65_536, 65_537, 2**20 + 1])
@@ -213,6 +237,7 @@ from ensemble import *; from support import walk
 cases = [(Ensemble(160, 21, "sat", 5), True), (Ensemble(160, 21, "sat", 5), False)]
 cases += [(Ensemble(25_000, 4.2, "sat"), False), (Ensemble(12, 600, "sat", 5), True)]  # bits meet
 rows = [walk(x, ProbSAT(), 8, 500, packed=p).assignments.sum(1).tolist() for x, p in cases]
+rows.append(walk(Ensemble(2000, 4.2, "sat"), FMS(), 8, 500, path="registers").assignments.sum(1).tolist())
 """
 
 

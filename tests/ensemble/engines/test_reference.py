@@ -64,6 +64,7 @@ def check_path(kind, name, path):
         ("own xor", "walk", "one word"),
         ("mixed", "fms", "lists"),
         ("mixed", "novelty+", "worklist"),
+        ("sat", "greedy", "registers"),
         ("sat", "anneal", "replicas"),
         ("mixed", "restless saps", "worklist"),
         ("sat", "restless cca", "tournament"),
@@ -109,7 +110,7 @@ def test_a_full_group_on_one_word_takes_the_reference_steps(monkeypatch, N):
     [
         ("own sat", "skc", "other literals"),
         *(slow("own sat", name, "other literals") for name in ("walk", "fms", "novelty+", "anneal")),
-        *(slow("own sat", "walk", path) for path in ("lists", "worklist")),
+        *(slow("own sat", "walk", path) for path in ("lists", "worklist", "registers")),
         *(slow("own xor", "greedy", path) for path in ("lists", "worklist")),
         *(slow("mixed", "fms", path) for path in ("lists", "worklist")),
         slow("mixed", "cca", "tournament"),

@@ -198,7 +198,7 @@ class Ladders(Lists):
             return
         codes = list(self.literals(walker, clause))
         for position, code in enumerate(codes):
-            copy = walker.occurrences[self.width * self._occur(walker, clause, code) :]
+            copy = walker.occurrences[self.width * self._next_place(walker, clause, code) :]
             for later in range(self.width):
                 copy[later] = codes[(position + later) % self.width]
 

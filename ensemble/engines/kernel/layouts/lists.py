@@ -57,7 +57,7 @@ class Lists(Layout):
         count_bytes, score_bytes, *_ = form.sizes
         lengths = {
             "first": LISTS[form.kind] * shape.variables + 2,
-            "occurrences": cls.occurrence * (shape.literals + VECTOR),
+            "occurrences": shape.literals + VECTOR,
             "bits": shape.clauses // 64,
             "tree": tree.tree_bytes(shape.clauses),
             "counts": 0 if form.kind == XOR else count_bytes * shape.clauses,
@@ -157,17 +157,16 @@ class Lists(Layout):
         for code in self.literals(walker, sooner):
             walker.occurrences.prefetch(self.occurrence * walker.first[self._list(walker, sooner, code) + 1])
 
-    def _occur(self, walker: Walker, clause: Value, code: Value) -> Value:
-        """Put the clause in the next free place of a literal's list, and return that place."""
+    def _next_place(self, walker: Walker, clause: Value, code: Value) -> Value:
+        """Take the next free place of a literal's list, and return it."""
         list_ = self._list(walker, clause, code) + 1
         place = walker.first[list_]
         walker.first[list_] = place + 1
-        walker.occurrences[self.occurrence * place] = clause
         return place
 
     def _list_clause(self, walker: Walker, clause: Value) -> None:
         for code in self.literals(walker, clause):
-            self._occur(walker, clause, code)
+            walker.occurrences[self._next_place(walker, clause, code)] = clause
 
     def recount(self, walker: Walker) -> None:
         """Derive the counts, the scores, the violated clauses and the energy from the assignment."""
@@ -273,6 +272,7 @@ class Lists(Layout):
     def _expect_clause(self, walker: Walker, clause: Value) -> None:
         if self.width:
             walker.codes.prefetch(clause * self.width)
+            walker.codes.prefetch((clause + 1) * self.width - 1)
         else:
             walker.starts.prefetch(clause)
 

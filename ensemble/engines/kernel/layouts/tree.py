@@ -101,10 +101,10 @@ class Tree:
 
     def expect_toggle(self, walker: Walker, clause: Value) -> None:
         """Fetch the word and the lowest node that `toggle` will change."""
-        walker.bits.touch(clause >> 6)
+        walker.bits.prefetch(clause >> 6)
         if self._levels:
             _, nodes = self._downwards(walker)[-1]
-            nodes.touch(clause >> 6)
+            nodes.prefetch(clause >> 6)
 
     def is_violated(self, walker: Walker, clause: Value) -> Value:
         """Return the clause's bit."""

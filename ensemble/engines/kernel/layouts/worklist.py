@@ -121,8 +121,12 @@ class Worklist(Lists):
             append_marked(columns.rises, self.rescores, rises, one)
             append_marked(columns.rescored, self.rescores, places, one)
             self.rescores.add(one.popcount())
-        append_marked(columns.toggled, self.toggles, entries, none)
-        self.toggles.add(none.popcount())
+        self.note_toggles(entries, none)
+
+    def note_toggles(self, entries: Value, marks: Value) -> None:
+        """List the marked entries, whose clauses become satisfied or violated."""
+        append_marked(self.columns.toggled, self.toggles, entries, marks)
+        self.toggles.add(marks.popcount())
 
     def note_or_clauses(self, group: Group) -> None:
         """Update the counts of the flipping variables' OR clauses, and `note` them."""
