@@ -130,18 +130,6 @@ def _in_users_axes(axes: Any, panel: Panel, title: str, fonts: list[str]) -> Non
             keep_as_text(text, fonts)
 
 
-def _choose_ticks(axes: Any, panel: Panel) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    left, right = axes.get_xlim()
-    if not panel.log_x:  # More labels would run into each other in a narrow panel.
-        axes.locator_params(axis="x", nbins=6)
-    elif right < 10 * left:  # The axis is too short for powers of ten.
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
-
-
 def _write_title_and_note(figure: "Figure", plot: Plot) -> None:
     letters = int(figure.get_figwidth() * _LETTERS_AN_INCH)
     figure.suptitle(textwrap.fill(lettered(plot.title), letters), fontsize=11)
@@ -153,6 +141,8 @@ def _in_new_figure(plot: Plot) -> "Figure":
     import matplotlib
     from matplotlib.figure import Figure
 
+    from ensemble.figures.ticks import choose_ticks
+
     count = len(plot.panels)
     columns = count if count <= _MOST_PANELS_IN_A_ROW else 3
     rows = math.ceil(count / columns)
@@ -163,7 +153,7 @@ def _in_new_figure(plot: Plot) -> "Figure":
             axes = figure.add_subplot(rows, columns, number)
             legends.append(_draw_panel(axes, panel, marks.own_palette(panel.series)))
             axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, title=lettered(panel.title))
-            _choose_ticks(axes, panel)
+            choose_ticks(axes, panel)
         _write_title_and_note(figure, plot)
 
         # A legend's place depends on the size of its axes, and may in turn call for a new layout.

@@ -1,6 +1,7 @@
 """Finds a legend a place that covers no data."""
 
 import math
+import os
 import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -49,6 +50,16 @@ def _ink(axes: Any) -> "Float[np.ndarray, 'points 2']":
     found = np.concatenate([np.zeros((0, 2)), *points])
     inside = (found > -_CLEARANCE) & (found < 1 + _CLEARANCE)
     return found[inside.all(axis=1)]
+
+
+def _shortened(labels: list[str]) -> list[str]:
+    """If a name without spaces is too long for a line, leave out the beginning that all such names share."""
+    names = [label for label in labels if " " not in label]
+    if len(names) < 2 or max(map(len, names)) <= _LABEL_WIDTH:
+        return labels
+    shared = os.path.commonprefix(names)
+    cut = shared.rfind("-") + 1
+    return ["…" + label[cut:] if cut and label in names else label for label in labels]
 
 
 def _wrapped(label: str) -> str:
@@ -100,7 +111,7 @@ def place_legend(axes: Any, entries: dict[str, Any], may_raise_top: bool) -> flo
     if not entries:
         return 0.0
     handles = list(entries.values())
-    labels = [_wrapped(label) for label in entries]
+    labels = [_wrapped(label) for label in _shortened(list(entries))]
     place = _best_place(axes, handles, labels)
     allowed = _MOST_HEADROOM if may_raise_top else 0.0
     if place.headroom > allowed:

@@ -157,3 +157,17 @@ def test_a_legend_gets_headroom_unless_the_top_is_fixed():
     fixed = drawn_axes(Panel("x", "y", series, ylim=(-1, 1)), in_users_axes=False)
     assert fixed.get_ylim() == pytest.approx((-1, 1))
     assert fixed.get_legend().get_window_extent().y1 < fixed.get_window_extent().y0
+
+
+@pytest.mark.parametrize(
+    ("y", "expected"), [([1e-12, 1e-10, 1e-9], {"10⁻¹²", "10⁻⁹"}), ([20, 30, 40], {"2×10¹", "4×10¹"})]
+)
+def test_a_logarithmic_axis_is_labelled_in_plain_text(y, expected):
+    axes = drawn_axes(Panel("x", "y", [Series("trace", X, y)], log_y=True), in_users_axes=False)
+    assert expected <= {label.get_text() for label in axes.get_yticklabels(which="both")}
+
+
+def test_long_file_names_lose_their_shared_beginning_in_the_legend():
+    names = [f"sat-K3-N100-M400-seed0-run{run}.cnf" for run in (76, 764)]
+    panel = Panel("x", "y", [Series("trace", X, X, name) for name in (*names, "all files")])
+    assert labels(drawn_axes(panel, in_users_axes=False)) == ["…run76.cnf", "…run764.cnf", "all files"]
