@@ -13,6 +13,7 @@ The arithmetic is in plain operators on 32-bit words, so one text serves NumPy, 
 CPU kernel's vectors.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -101,20 +102,31 @@ def joined(keys: Keys) -> Int[np.ndarray, " runs"]:
     return keys[:, 0].astype(np.int64) | (keys[:, 1].astype(np.int64) << 32)
 
 
+def problem_keys(seeds: Sequence[int], problems: Sequence[tuple[int, ...]]) -> Keys:
+    """Return the key of each problem under its seed. A problem is as many numbers as any other."""
+    key0, key1 = split_counter(np.array(seeds, np.uint64)).T
+    for numbers in np.array(problems, np.uint32).T:
+        key0, key1 = threefry(key0, key1, numbers, np.zeros_like(numbers))
+    return np.stack([key0, key1], axis=-1)
+
+
+def keys_under(problems: Keys, runs: Int[np.ndarray, " runs"], draws: Int[np.ndarray, " runs"]) -> Keys:
+    """Return the key of each run's `draws`-th formula, from the key of its problem or one for all."""
+    return np.stack(
+        threefry(problems[:, 0], problems[:, 1], runs.astype(np.uint32), draws.astype(np.uint32)), axis=-1
+    )
+
+
 @lru_cache(maxsize=256)
-def _problem_key(seed: int, problem: tuple[int, ...]) -> tuple[Words, Words]:
-    key0, key1 = split_counter(np.array([seed])).T
-    for number in problem:
-        key0, key1 = threefry(key0, key1, np.array([number], np.uint32), np.zeros(1, np.uint32))
-    return key0, key1
+def _problem_key(seed: int, problem: tuple[int, ...]) -> Keys:
+    return problem_keys([seed], [problem])
 
 
 def run_keys(
     seed: int, problem: tuple[int, ...], runs: Int[np.ndarray, " runs"], draws: Int[np.ndarray, " runs"]
 ) -> Keys:
     """Return the key of each run's `draws`-th formula. `problem` keeps different problems independent."""
-    key0, key1 = _problem_key(seed, problem)
-    return np.stack(threefry(key0, key1, runs.astype(np.uint32), draws.astype(np.uint32)), axis=-1)
+    return keys_under(_problem_key(seed, problem), runs, draws)
 
 
 def twin_keys(keys: Keys) -> Keys:

@@ -88,8 +88,8 @@ def settle(tokens: Tokens, ends_line: TokenMask, declared: int) -> Reading:
 
 
 def _signs_of_damage(tokens: Tokens, zero: TokenMask, ends_line: TokenMask) -> _Signs:
-    after_zero = np.roll(zero, 1)
-    before_zero = np.roll(zero, -1)
+    after_zero = np.concatenate([zero[-1:], zero[:-1]])
+    before_zero = np.concatenate([zero[1:], zero[:1]])
     return _Signs(
         open_lines=np.flatnonzero(ends_line & ~zero),
         empty_clauses=np.flatnonzero(zero & after_zero),

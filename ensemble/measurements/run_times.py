@@ -19,6 +19,7 @@ from ensemble.measurements.problems import Problem
 from ensemble.measurements.rows import Ended, set_apart
 from ensemble.measurements.satisfiability import Finding
 from ensemble.measurements.swaps import recorded_tallies
+from ensemble.randomness import keys_under, problem_keys
 from ensemble.statistics.runs import UNKNOWN, Runs
 
 QUALITY_STEPS = (0, *(4**power for power in range(23)))  # where the lowest energy so far is recorded
@@ -69,6 +70,9 @@ class Group:
         self.runs = runs
         self.rule = self.problems[0].rule
         self.keep_solved = keep_solved
+        self._problem_keys = problem_keys(
+            [problem.seed for problem in self.problems], [problem.digest for problem in self.problems]
+        )
         self.findings = {number: findings[number] for number in problems if number in findings}
 
     @property
@@ -84,9 +88,7 @@ class Group:
 
     def _walks(self, walkers: Walkers, worker: Worker) -> Walks:
         slots, own_runs = np.divmod(walkers.run, self.runs)
-        keys = np.empty((len(walkers), 2), np.uint32)
-        for slot in np.unique(slots):
-            keys[slots == slot] = self.problems[slot].keys(own_runs[slots == slot])
+        keys = keys_under(self._problem_keys[slots], own_runs, draws=np.zeros_like(own_runs))
         cutoffs = np.array([problem.max_steps for problem in self.problems])
         intervals = np.array([problem.restart_steps or limits.MAX_STEPS + 1 for problem in self.problems])
         return Walks(

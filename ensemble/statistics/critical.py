@@ -1,6 +1,7 @@
 """The two critical values that every summary needs. SciPy has them, but is slow to load."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,6 +39,7 @@ def _share_within(angle: float, freedom: int) -> tuple[float, float]:
     return part / whole, cosine ** (freedom - 1) / whole
 
 
+@lru_cache(maxsize=64)
 def errors_in_interval(n: int) -> float:
     """Return the standard errors from the mean of n values to an end of its 95% interval, by Student's t."""
     freedom = max(1, int(n) - 1)

@@ -149,13 +149,16 @@ def backed_share(curve: Curve, least: float = LEAST_SUCCESSES) -> Column:
     return np.where((curve.arrivals >= least) | (curve.share == 1), curve.share, np.nan)
 
 
+def _divergence(share: Column, expected: Column) -> Column:
+    """Return SciPy's `rel_entr`, whose import would take longer than the statistics of most studies."""
+    return share * np.log(np.where(share == 0, 1, share / expected))
+
+
 def _evidence(early: Curve, whole: Curve) -> Column:
     """Return by how many errors the rate of solutions falls at t, as a likelihood ratio's signed root."""
-    from scipy.special import rel_entr
-
     share = early.share / whole.share[-1]
     expected = np.clip(early.spent / (whole.spent[-1] or 1), 1e-300, 1 - 1e-15)
-    divergence = rel_entr(share, expected) + rel_entr(np.maximum(0, 1 - share), 1 - expected)
+    divergence = _divergence(share, expected) + _divergence(np.maximum(0, 1 - share), 1 - expected)
     return np.sign(share - expected) * np.sqrt(np.maximum(2 * whole.arrivals[-1] * divergence, 0))
 
 
@@ -178,6 +181,8 @@ def best_restart(curves: Sequence[Curve], longest_try: float) -> Advice | None:
     costs = np.array([curve.spent[-1] / curve.share[-1] for curve in curves])
     were_restarted = any(curve.t[-1] > longest_try for curve in curves)
     unchanged = Advice(int(longest_try) if were_restarted else None, float(costs.mean()))
+    if all(curve.arrivals[:-1].max(initial=0) < LEAST_SUCCESSES for curve in curves):
+        return unchanged  # too few runs back any interval that would cut one short
     t = candidates(curves)
     t = t[t <= longest_try]
     if not costs.any() or not len(t):

@@ -27,7 +27,7 @@ ROWS_AT_ONCE = 2**18
 
 def as_slice(places: Int[np.ndarray, " some"]) -> slice | Int[np.ndarray, " some"]:
     """Return the places as a slice if they are consecutive, since NumPy copies that many times faster."""
-    consecutive = len(places) and (np.diff(places) == 1).all()
+    consecutive = len(places) and (places[1:] - places[:-1] == 1).all()
     return np.s_[places[0] : places[-1] + 1] if consecutive else places
 
 

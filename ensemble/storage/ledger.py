@@ -61,8 +61,16 @@ class Ledger:
         self._form = form
         self._unstored = Seconds()  # of blocks that ended no run
         self._has_changed = False
-        self._remove_partial_files()
+        if shards.store.names_in(shards.folder):
+            self._remove_partial_files()
+            self._in_flight, self.missing = self._read(runs, max_steps)
+        else:  # Reading nothing would still take as long as a few short walks.
+            self._in_flight = Walkers.new(np.arange(0), form.shape, form.rule, form.checkpoints)
+            self.missing = Missing([range(runs)] if runs else [], self._in_flight)
 
+    def _read(self, runs: int, max_steps: int) -> tuple[Walkers, Missing]:
+        """Return the stored walkers that are in flight, and what is missing."""
+        shards = self._shards
         gaps: list[range] = []
         unfinished: list[Walkers] = []
         in_flight: list[Walkers] = []
@@ -70,15 +78,14 @@ class Ledger:
         for stored in read_in_turn(shards, shards.files(), 1, with_walkers=True, mending=True):
             variables = stored.runs.variables  # with a user's law, whose formulas each have their own cutoff
             cutoffs = max_steps if variables is None else steps_in(shards.parameters["max_sweeps"], variables)
-            walkers = _unfinished(stored, cutoffs, form)
+            walkers = _unfinished(stored, cutoffs, self._form)
             first_unread_run = stored.window.stop
             in_flight.append(walkers[~np.isin(walkers.run, stored.runs.run) | (walkers.tries > 0)])
             unfinished.append(walkers[walkers.run < runs])
             wanted = range(stored.window.start, min(first_unread_run, runs))
             gaps += _gaps(wanted, np.concatenate([stored.runs.run, walkers.run]))
         gaps.append(range(first_unread_run, runs))
-        self._in_flight = Walkers.join(in_flight)
-        self.missing = Missing([gap for gap in gaps if gap], Walkers.join(unfinished))
+        return Walkers.join(in_flight), Missing([gap for gap in gaps if gap], Walkers.join(unfinished))
 
     def _remove_partial_files(self) -> None:
         """A killed process may have left them."""
@@ -95,10 +102,11 @@ class Ledger:
         if len(ended.rows):
             self._shards.write(ended, self._unstored, self._form)
             self._unstored = Seconds()
-        begun = left[(left.tries > 0) | (left.draws > 0)]
-        if len(self._in_flight) or len(begun):
+        has_begun = (left.tries > 0) | (left.draws > 0)
+        if len(self._in_flight) or has_begun.any():
+            begun = left[has_begun]
             outdated = np.isin(self._in_flight.run, np.concatenate([begun.run, ended.rows.run]))
-            self._in_flight = Walkers.join([self._in_flight[~outdated], begun.copy()])
+            self._in_flight = Walkers.join([self._in_flight[~outdated], begun])
             self._has_changed = True
 
     def save_in_flight(self) -> None:

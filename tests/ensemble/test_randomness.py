@@ -6,7 +6,7 @@ from scipy import stats
 
 from ensemble import Ensemble
 from ensemble.engines.kernel.draws import draw_formulas
-from ensemble.randomness import GOLDEN, below, finely_below, threefry
+from ensemble.randomness import GOLDEN, below, finely_below, keys_under, problem_keys, threefry
 
 
 @pytest.mark.parametrize(
@@ -61,3 +61,15 @@ def test_the_kernel_draws_the_same_formulas(ensemble):
 
 def test_clause_count_is_rounded_to_nearest():
     assert [Ensemble(70, alpha).M for alpha in (0.4, 0.35, 0.349, 0.918, 0)] == [28, 25, 24, 64, 0]
+
+
+def test_the_keys_of_many_problems_at_once_are_those_of_each_alone():
+    seeds = [0, 2**63 - 1, 5]
+    problems = [(1, 2), (2**32 - 1, 0), (2, 1)]
+    runs = np.array([3, 0, 7])
+    found = keys_under(problem_keys(seeds, problems), runs, runs + 1)
+    for key, seed, problem, run in zip(found, seeds, problems, runs, strict=True):
+        words = np.array([[seed % 2**32], [seed >> 32]], np.uint32)
+        for counter in (*((number, 0) for number in problem), (run, run + 1)):
+            words = threefry(*words, *np.array(counter, np.uint32)[:, None])
+        assert key.tolist() == np.ravel(words).tolist()
