@@ -55,6 +55,11 @@ def threefry(key0: Words, key1: Words, low: Words, high: Words) -> tuple[Words, 
     return x, y
 
 
+def coin_key_at(key0: Words, place: Words) -> Words:
+    """Return the first word of a key under which `coin_word` counts its places from this one."""
+    return (place << 5) + key0
+
+
 def coin_word(key0: Words, key1: Words, place: Words, digit: Words) -> Words:
     """Return binary digit `digit` of the coins of 32 variables of a sweep in order, a bit for each.
 
@@ -62,7 +67,7 @@ def coin_word(key0: Words, key1: Words, place: Words, digit: Words) -> Words:
     word for each digit, a comparison can stop after a few. Such words are a sweep's main cost, so they come
     from a keyed permutation of three multiplications (the constants of Wellons's triple32), not Threefry.
     """
-    x = (place << 5) + key0 + digit
+    x = coin_key_at(key0, place) + digit
     for shift, factor, key in ((17, 0xED5AD4BB, key1), (11, 0xAC4C1B51, 0), (15, 0x31848BAB, 0)):
         x = ((x ^ (x >> shift)) * np.uint32(factor)) ^ key
     return x ^ (x >> 14)

@@ -77,7 +77,7 @@ class Shape(NamedTuple):
         if self.rungs:
             return 4096 + (2 + word_bits(self.rungs)) * self.variables
         if self.replicas:
-            return 4096 + 2 * self.variables
+            return 4096 + 2 * self.variables + self.clauses // 8
         counts = self.clauses if self.packed else 5 * self.clauses
         return 4096 + 10 * self.variables + counts
 

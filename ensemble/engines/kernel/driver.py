@@ -4,12 +4,7 @@ from ensemble.engines.kernel.draws import Blank, draw_assignment, draw_formula
 from ensemble.engines.kernel.layouts.base import Layout
 from ensemble.engines.kernel.paths import PATHS
 from ensemble.engines.kernel.programs.decision import set_starts
-from ensemble.engines.kernel.recording import (
-    read_flips,
-    record_checkpoint,
-    snapshots_after_steps,
-    write_flips,
-)
+from ensemble.engines.kernel.recording import read_flips, record_checkpoint, write_flips
 from ensemble.engines.kernel.records import FORMULA_FIELDS, NO_ENERGY, Form, Group, Job, Subgroup, Walker
 from ensemble.native.arrays import Array
 from ensemble.native.flow import Variable, call, forever, loop, when
@@ -195,17 +190,15 @@ class _Driver:
         for leave_if in forever():
             group = Subgroup(records, self.job.members, Variable(0))
             any_is_uncounted = Variable(0)
-            for place in loop(places):
-                walker = Walker.at(records, place)
+            for walker in self.layout.places_to_attend(records, places):
                 self._attend(walker)
                 group.include(walker, walker.row >= 0)
                 any_is_uncounted.set(any_is_uncounted | walker.is_uncounted)
             with when(any_is_uncounted != 0):
                 self.layout.settle(group)
             with when(any_is_uncounted == 0):
-                leave_if((group.size == 0) | (self.budget <= 0))
+                leave_if(self.layout.all_are_awake() & ((group.size == 0) | (self.budget <= 0)))
                 self.budget.add(-self._take_steps(records, group.size))
-                snapshots_after_steps(self.layout, group)
         return self.budget + 0
 
 

@@ -1,7 +1,8 @@
 """Writes a walker's record, which lies in its row as `ensemble.engines.recording.RecordForm` says."""
 
 from ensemble.engines.kernel.layouts.base import Layout
-from ensemble.engines.kernel.layouts.replicas import Replicas, transpose
+from ensemble.engines.kernel.layouts.digits import transpose
+from ensemble.engines.kernel.layouts.replicas import Replicas
 from ensemble.engines.kernel.records import Group, Job, Walker
 from ensemble.engines.recording import COUNTER_WORDS, FLIP_WORDS
 from ensemble.native.arrays import Array
@@ -67,10 +68,8 @@ def _next_snapshot(job: Job, walker: Walker) -> Array:
     return _record(job, walker)[job.snapshots_at + walker.checkpoint * (job.padded_variables >> 5) :]
 
 
-def snapshots_after_steps(layout: Layout, group: Group) -> None:
+def take_snapshots_of_replicas(layout: Replicas, group: Group) -> None:
     """Take the snapshots of the replicas that have reached a checkpoint, all by one transposition."""
-    if not isinstance(layout, Replicas):
-        return
     job = layout.job
     lanes = layout.lanes
     rows = layout.words.rows
@@ -101,7 +100,7 @@ def record_checkpoint(layout: Layout, walker: Walker) -> None:
     record[walker.checkpoint] = where(job.record_lowest != 0, walker.best_energy, walker.energy)
     has_references = job.references.length > 0
     takes_snapshots = _takes_snapshots(job)
-    if isinstance(layout, Replicas):  # `snapshots_after_steps` has taken any later one.
+    if isinstance(layout, Replicas):  # `take_snapshots_of_replicas` has taken any later one.
         takes_snapshots &= walker.steps == 0
     with when(has_references | takes_snapshots):
         layout.export(walker)

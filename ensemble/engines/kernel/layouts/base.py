@@ -6,8 +6,9 @@ from typing import ClassVar
 from ensemble.engines.kernel.records import Form, Group, Job, Walker
 from ensemble.engines.shapes import FormulaArrays, Shape
 from ensemble.native.arrays import Array
+from ensemble.native.flow import loop
 from ensemble.native.records import Table
-from ensemble.native.values import Number, Value
+from ensemble.native.values import I1, Number, Value, constant
 from ensemble.rules.tables import RuleStyle
 
 Rank = Callable[[Walker, int], Value]  # of the violated clause that a walker wants so many steps later
@@ -65,6 +66,14 @@ class Layout:
 
     def settle(self, group: Group) -> None:
         """Finish what `recount` left."""
+
+    def all_are_awake(self) -> Value:
+        """Tell whether every walker's record is up to date, as it must be when the kernel returns."""
+        return constant(True, I1)
+
+    def places_to_attend(self, records: Array, places: Value) -> Iterator[Walker]:
+        """Yield the places that the driver must look at between two runs of steps."""
+        return (Walker.at(records, place) for place in loop(places))
 
     def export(self, walker: Walker) -> None:
         """Bring `walker.values` up to date."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 
-from ensemble.engines.kernel.layouts.replicas import add_bits
+from ensemble.engines.kernel.layouts.digits import add_bits
 from ensemble.native.flow import Variable
 from ensemble.native.values import I1, I16, I32, Value, constant, maximum
 

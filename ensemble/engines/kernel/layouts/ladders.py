@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from llvmlite import ir
 
+from ensemble.engines.kernel.layouts.digits import add_bits
 from ensemble.engines.kernel.layouts.ladder_sums import Sum, SumInElements, SumInPlanes
 from ensemble.engines.kernel.layouts.lists import LISTS, Lists
-from ensemble.engines.kernel.layouts.replicas import add_bits
 from ensemble.engines.kernel.records import Form, Job, Walker
 from ensemble.engines.shapes import OR, XOR, FormulaArrays, Shape
 from ensemble.native.arrays import Array
