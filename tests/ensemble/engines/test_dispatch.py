@@ -7,9 +7,11 @@ import pytest
 from simulated_gpu import SimulatedGPU
 from support import assert_same
 
-from ensemble import Ensemble, Experiment, Hardware, InputError, solve_times
-from ensemble.engines import gpu_share, machine
+from ensemble import Ensemble, Experiment, Hardware, InputError, QuasiGreedy, Walk, solve_times
+from ensemble.engines import dispatch, gpu_share, machine
 from ensemble.engines.blocks import BlockOutcome
+from ensemble.engines.dispatch import Backlog, run_blocks
+from ensemble.engines.shapes import replica_lanes, shape_of
 from ensemble.engines.workers import BlockTerms
 
 EXPERIMENT = Experiment(Ensemble(100, 3.5, "sat"), max_sweeps=1e4)
@@ -66,6 +68,36 @@ def test_a_gpu_gets_more_while_it_pays_and_rests_when_it_does_not():
     assert not account.wants(10**7, 6.9) and account.wants(10**7, 7.1)
     settled(2e8, now=8, too_narrow=500)
     assert account.wants(1001, 8) and not account.wants(1000, 8)
+
+
+class Straggling:
+    """A job that walks nothing, and whose run 0 outlasts the first block."""
+
+    own_formulas = False
+
+    def __init__(self, rule):
+        self.rule = rule
+        self.shape = shape_of(Ensemble(45, 4, "sat").formula(), rule)
+        self.sizes = []
+
+    def block(self, block_runs, worker):
+        self.sizes.append(block_runs.size)
+        walkers = block_runs.walkers(self.shape, self.rule)
+        return None, walkers[:1] if len(self.sizes) == 1 else None
+
+    def work_off(self, runs):
+        run_blocks([self], [Backlog([range(runs)])], Hardware("cpu", threads=1), lambda block: None)
+        return self.sizes
+
+
+def test_a_block_of_replicas_has_runs_with_which_to_refill_its_places():
+    assert Straggling(QuasiGreedy()).work_off(10**4)[0] >= 4 * 32 * replica_lanes()
+
+
+def test_a_straggler_does_not_shrink_the_blocks_of_a_core(monkeypatch):
+    monkeypatch.setattr(dispatch._Dispatcher, "block_seconds", 1e-12)
+    first, second, *_ = Straggling(Walk()).work_off(100)
+    assert second == 2 * first
 
 
 def test_a_full_device_gets_a_smaller_batch_that_stays_live():
