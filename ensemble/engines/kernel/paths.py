@@ -82,8 +82,8 @@ def _fits_registers(shape: Shape, style: RuleStyle) -> bool:
 
 
 def _looks_up_quickly(shape: Shape, style: RuleStyle, walkers: int) -> bool:
-    """A rule that scores all variables at each step is better served by scores that are kept."""
-    return has("avx512bw") and not style.everywhere
+    """A rule that sweeps, or scores all variables, reads so many scores that they are best kept."""
+    return has("avx512bw") and not (style.everywhere or style.candidates.sweeps)
 
 
 def _sweeps_in_order(shape: Shape, style: RuleStyle) -> bool:

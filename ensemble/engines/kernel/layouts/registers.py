@@ -84,14 +84,17 @@ class Registers(WithoutCounts):
             score += factors.breaks * self._count_without_another(walker, code ^ 1)
         return score
 
-    def note_or_clauses(self, group: Group) -> None:
-        """`note` the clauses that the flips satisfy or violate, and flip the variables' bits."""
+    def flip(self, group: Group) -> None:
+        """Make each walker's `literal` true, and toggle the clauses that have no other true literal."""
+        self.toggles = Variable(0)
         for walker in group:
             for violates in (0, 1):
                 for place, clauses in self._without_another(walker, walker.literal ^ violates):
                     entries = walker.occurrences.vector(place, VECTOR) << TAG_BITS | walker.tag + violates
                     self.note_toggles(entries, clauses)
             self.flip_bit(walker)
+            walker.values[walker.literal >> 1] = ~walker.literal & 1
+        self._toggle_all(group, self.columns.toggled, self.toggles, is_or=True)
 
     def toggle(self, walker: Walker, clause: Value, violated: Number, is_or: bool) -> None:
         """Toggle the clause, and fetch its literals, since one that has become violated is soon drawn."""
