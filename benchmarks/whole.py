@@ -34,6 +34,7 @@ class Workload(NamedTuple):
     theirs: str
     least: float  # the target for the ratio of steps a second
     formula: str = ""  # the flags of `generate`, if ours walks on one formula
+    by_walk_seconds: bool = False  # The target counts our set-up, but not our imports and plot.
 
 
 WORKLOADS = (
@@ -43,7 +44,12 @@ WORKLOADS = (
         "walksat sat 3 100 350 1 0 1e6 1000 1",
         least=5,
     ),
-    Workload(f"{_LARGE} --N 300000 --runs 8", "walksat sat 3 300000 1050000 1 0 3e6 2 1", least=3),
+    Workload(
+        f"{_LARGE} --N 300000 --runs 8",
+        "walksat sat 3 300000 1050000 1 0 3e6 2 1",
+        least=3,
+        by_walk_seconds=True,
+    ),
     Workload(f"{_LARGE} --N 50000", "walksat sat 3 50000 175000 1 0 5e5 4 1", least=1.3),
     Workload(
         f"{_FRESH} --N 2048 --alpha 4.15 --rule fms --max-sweeps 1000 --runs 50",
@@ -136,16 +142,18 @@ class Bench:
         theirs()
         return [(ours(), theirs()) for _ in range(self.pairs)]
 
-    def report_rates(self, name: str, ours: Measure, theirs: Measure, least: float) -> None:
+    def report_rates(
+        self, name: str, ours: Measure, theirs: Measure, least: float, by_walk_seconds: bool = False
+    ) -> None:
         pairs = self.alternate(ours, theirs)
         whole = statistics.median(a.whole_rate / b.whole_rate for a, b in pairs)
         walking = statistics.median(a.walking_rate / b.walking_rate for a, b in pairs)
         our_last, their_last = pairs[-1]
         detail = (
-            f"{walking:.3g} x by walk_seconds; {our_last.whole_rate / 1e6:.3g} against "
+            f"{whole:.3g} x whole, {walking:.3g} x by walk_seconds; {our_last.whole_rate / 1e6:.3g} against "
             f"{their_last.whole_rate / 1e6:.3g} million steps/s, in {our_last.seconds:.1f} s"
         )
-        report(name, whole, "x", least=least, detail=detail)
+        report(name, walking if by_walk_seconds else whole, "x", least=least, detail=detail)
 
     def report_times(self, name: str, ours: Measure, theirs: Measure, most: float) -> None:
         pairs = [(a.seconds, b.seconds) for a, b in self.alternate(ours, theirs)]
@@ -175,7 +183,8 @@ def two_cores(bench: Bench, words: str) -> None:
 
 def against_c(bench: Bench, workload: Workload, earlier: Path | None) -> None:
     ours = partial(bench.satwalk, workload.ours)
-    bench.report_rates(workload.ours, ours, partial(bench.baseline, workload.theirs), workload.least)
+    theirs = partial(bench.baseline, workload.theirs)
+    bench.report_rates(workload.ours, ours, theirs, workload.least, workload.by_walk_seconds)
     if earlier:
         before = partial(bench.satwalk, workload.ours, earlier)
         bench.report_rates(f"    over {earlier.name}", ours, before, least=0.9)

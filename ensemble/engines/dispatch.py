@@ -241,7 +241,7 @@ class _Dispatcher:
         """Tell whether a core ended its block with only a few long runs, beside which others had room."""
         if block.worker is None or block.worker.device is not None or not outcome.left:
             return False
-        return len(outcome.left) < self.pool.least_block(self.jobs[block.job], block.worker)
+        return len(outcome.left) < self.pool.least_block(self.jobs[block.job], block.worker) // FILLINGS
 
     def _enter(self, block: _RunningBlock, outcome: BlockOutcome) -> Block:
         """Learn from a block's speed, and queue its unfinished walkers again."""

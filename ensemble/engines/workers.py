@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # XLA needs room for temporaries beside the batch, and other programs want memory too.
 MEMORY_SHARE = 0.25
-FILLINGS = 8  # of a lockstep batch or of the replicas in a block, which ends with idle lanes
+FILLINGS = 8  # of a worker's places in a block, since they stand empty at its end
 _GPU_LANES = 2**18
 _LEAST_PAUSES = 10  # a block lasts this many times its longest pause, so that taking walkers up stays cheap
 _TIMING_SECONDS = 0.05
@@ -108,9 +108,7 @@ class Worker:
 
     def least_block(self, shape: Shape, own_formulas: bool) -> int:
         """Return the fewest runs of a block that keep it busy."""
-        width = self.width(shape, own_formulas)
-        pays_for_empty_places = self.device is not None or shape.replicas
-        return FILLINGS * width if pays_for_empty_places else width
+        return FILLINGS * self.width(shape, own_formulas)
 
     def narrowed(self, shape: Shape, width: int, runs: int) -> int:
         """Return the lanes of a lockstep batch for `runs` runs, at most `width`."""

@@ -96,7 +96,7 @@ def test_a_block_of_replicas_has_runs_with_which_to_refill_its_places():
 
 def test_a_straggler_does_not_shrink_the_blocks_of_a_core(monkeypatch):
     monkeypatch.setattr(dispatch._Dispatcher, "block_seconds", 1e-12)
-    first, second, *_ = Straggling(Walk()).work_off(100)
+    first, second, *_ = Straggling(Walk()).work_off(1000)
     assert second == 2 * first
 
 
