@@ -1,5 +1,6 @@
 """The process around a command: its standard streams, signals, the compilation cache, and leaving."""
 
+import _thread
 import codecs
 import contextlib
 import io
@@ -10,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import NoReturn
+from typing import Any, NoReturn
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _GRACE_SECONDS = 20
@@ -107,6 +108,14 @@ def _raise_in_command(number: int, _: object) -> None:
         raise KeyboardInterrupt
 
 
+def _raise_again_if_lost(lost: Any) -> None:
+    """Python drops what a finaliser or a callback of the collector raises, and the command would go on."""
+    if not isinstance(lost.exc_value, KeyboardInterrupt):
+        return sys.__unraisablehook__(lost)
+    _Stop.raised = False
+    threading.Timer(_REPEAT_SECONDS / 10, _thread.interrupt_main, [_Stop.number]).start()
+
+
 def _wait_for_command(signals: socket.socket) -> None:
     """Give the command time to save its work, unless a second Ctrl-C comes.
 
@@ -141,6 +150,7 @@ def stop_on_signals() -> None:
     writer.setblocking(False)
     for number in _SIGNALS:
         signal.signal(number, _raise_in_command)
+    sys.unraisablehook = _raise_again_if_lost
     signal.set_wakeup_fd(writer.detach())
     threading.Thread(target=_watch, args=(reader,), daemon=True).start()
 

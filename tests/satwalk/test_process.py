@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from support import in_another_process
 
 SOLVE = "solve f.cnf"
 TABLE = "solve-times --N 20 --alpha 0.5 --runs 20 --max-sweeps 1 --rule skc"
@@ -88,3 +89,27 @@ def test_a_cache_that_is_turned_off_stays_empty(shell, tmp_path, monkeypatch):
 def test_the_main_command_does_not_wait_for_pandas(shell):
     imports = shell("solve-times --N 70 --alpha 0.4", PYTHONPROFILEIMPORTTIME="1").stderr.split()
     assert "pyarrow" in imports and "pandas" not in imports
+
+
+INTERRUPTED_IN_A_FINALISER = """
+import signal, time
+from satwalk.cli import process
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+process.stop_on_signals()
+try:
+    with process.winding_down(resumable=True):
+        Doomed()
+        while True:
+            time.sleep(0.01)
+except KeyboardInterrupt:
+    print("saved")
+    process.leave(0)
+"""
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_lets_the_command_save():
+    assert in_another_process(INTERRUPTED_IN_A_FINALISER) == "saved"
