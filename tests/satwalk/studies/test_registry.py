@@ -284,6 +284,7 @@ def test_a_folder_gives_the_result_and_its_command(satwalk, name, walked):
 
 @pytest.mark.parametrize("name", names(lambda case: case.walks))
 def test_an_interrupted_study_resumes(name, walked, monkeypatch):
+    monkeypatch.setattr("ensemble.engines.workers.FILLINGS", 1)  # so that a few runs take several blocks
     whole = call(name, threads=1)
     all_steps = sum(walked)
     count = Meter.__call__
