@@ -31,6 +31,12 @@ def private_cache(tmp_path_factory):
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.getbasetemp().parent / "satwalk-jax-cache")
 
 
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Drawing outlasts a small study, so tests of stored rows get the plots' numbers and empty files."""
+    monkeypatch.setattr("ensemble.figures.drawing.pictures", lambda *_: {"png": b"", "pdf": b""})
+
+
 class Command:
     """Runs `satwalk` in this process. Words are split at spaces; further arguments are taken whole."""
 

@@ -48,7 +48,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if page not in CHECKED_BELOW])
-def test_a_page_runs(page, capsys):
+def test_a_page_runs(page, capsys, monkeypatch):
+    monkeypatch.setattr("ensemble.figures.drawing._SUFFIXES", ("png",))  # The registry tests draw the PDFs.
     run_page(page, resized)
     assert capsys.readouterr().out
 

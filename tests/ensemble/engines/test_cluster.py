@@ -13,6 +13,8 @@ from support import assert_same_rows
 from ensemble import Ensemble, Experiment, Hardware, InputError, rare_times, scan, solve_times, to_dimacs
 from ensemble.engines import machine
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 
 @pytest.fixture(scope="module")
 def client():

@@ -13,6 +13,7 @@ from ensemble.storage.bundles import bundled, unbundled
 from ensemble.storage.stores import DamagedShardWarning
 from satwalk import studies
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 FORMULAS = [Ensemble(20, 3.5, "sat").formula(seed) for seed in range(24)]
 
 
@@ -22,11 +23,6 @@ def rtd(folder, formulas=FORMULAS, **more):
 
 def bundles_in(folder):
     return sorted(folder.glob("shards/bundles/*.npz"))
-
-
-@pytest.fixture(autouse=True)
-def without_pictures(monkeypatch):
-    monkeypatch.setattr("ensemble.figures.drawing.pictures", lambda *_: {})
 
 
 def test_a_bundle_keeps_types_shapes_and_values():

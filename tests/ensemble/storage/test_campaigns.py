@@ -25,6 +25,7 @@ from ensemble.storage.ledger import Ledger
 from ensemble.storage.shards import DamagedShardWarning, WalkerForm
 from satwalk import studies
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 FORMAT_1_COLUMNS = ("run", "steps", "tries", "solved", "rejected", "undecided")
 EXPERIMENTS = [Experiment(Ensemble(N, 0.5), max_sweeps=20) for N in (20, 40)]
 

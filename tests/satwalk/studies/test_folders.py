@@ -18,7 +18,10 @@ from ensemble.storage import locks, replacing
 from ensemble.storage.folders import ResultFolder
 from satwalk import studies
 
-pytestmark = pytest.mark.filterwarnings("ignore::satwalk.studies.StudyWarning")
+pytestmark = [
+    pytest.mark.usefixtures("blank_pictures"),
+    pytest.mark.filterwarnings("ignore::satwalk.studies.StudyWarning"),
+]
 SMALL = Ensemble(20, 4.0, "sat")
 SCAN = "scan --model sat --N 20,30 --alpha 4 --rule fms --runs 20"
 OWN_RULE = """

@@ -243,7 +243,7 @@ def names_that_a_field_could_replace(result):
 
 
 @pytest.mark.parametrize("name", names())
-def test_the_function_and_the_command_agree(satwalk, name):
+def test_the_function_and_the_command_agree(satwalk, name, blank_pictures):
     before = contents(".")
     result = call(name)
     assert contents(".") == before and result.folder is None
@@ -253,8 +253,9 @@ def test_the_function_and_the_command_agree(satwalk, name):
 
 
 @pytest.mark.parametrize("name", names(lambda case: case.has_folder))
-def test_a_folder_gives_the_result_and_its_command(satwalk, name, walked):
+def test_a_folder_gives_the_result_and_its_command(satwalk, name, walked, request):
     result = call(name, folder="python")
+    request.getfixturevalue("blank_pictures")  # Each study draws once.
     stored = contents("python")
     walked.clear()
     loaded = studies.load("python")
@@ -283,7 +284,7 @@ def test_a_folder_gives_the_result_and_its_command(satwalk, name, walked):
 
 
 @pytest.mark.parametrize("name", names(lambda case: case.walks))
-def test_an_interrupted_study_resumes(name, walked, monkeypatch):
+def test_an_interrupted_study_resumes(name, walked, monkeypatch, blank_pictures):
     monkeypatch.setattr("ensemble.engines.workers.FILLINGS", 1)  # so that a few runs take several blocks
     whole = call(name, threads=1)
     all_steps = sum(walked)

@@ -15,7 +15,10 @@ import ensemble
 from satwalk import studies
 from satwalk.studies.common.result import report_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::satwalk.studies.StudyWarning")
+pytestmark = [
+    pytest.mark.usefixtures("blank_pictures"),
+    pytest.mark.filterwarnings("ignore::satwalk.studies.StudyWarning"),
+]
 RELEASES = Path(__file__).parents[2] / "stored" / "releases"
 FOLDERS = sorted(str(path.parent.relative_to(RELEASES)) for path in RELEASES.glob("*/*/manifest.json"))
 WITHOUT_SUMMARY = [name for name in FOLDERS if name.endswith(("-interrupted", "own-rule", "-python"))]
