@@ -50,6 +50,8 @@ def run_of_labelled_values(labels: Numbers, values: Numbers, form: str, judge: J
 
 def _with_bits_unpacked(rows: list[Line], judge: Judge) -> list[Line]:
     """Words such as 10 may be literals too. They are bits if they fill an assignment, or are too long."""
+    if all(row.bits is None for row in rows):
+        return rows
     all_bits = all(row.bits is not None for row in rows)
     digits = [len(row.bits or "") for row in rows]
     too_long = any(len(row.values) == 1 and len(row.bits or "") > len(str(judge.N)) for row in rows)
@@ -181,18 +183,18 @@ def _wrapped_values(rows: list[Line], judge: Judge) -> Iterator[Run]:
 
 
 def _judge_wrapped(rows: list[Line], judge: Judge) -> Run:
-    return _damage_in(rows) or judge.values(
-        np.concatenate([row.values for row in rows]), "values over several lines", rows[0].number
-    )
+    values = np.concatenate([row.values for row in rows])
+    return _damage_in(rows, values) or judge.values(values, "values over several lines", rows[0].number)
 
 
-def _damage_in(rows: list[Line]) -> Run | None:
-    for row in rows:
-        if np.isnan(row.values).any():
-            if row is rows[-1] and row.text.endswith("-"):
-                return Run.incomplete("the assignment is cut off", row.number)
-            return Run.unreadable(row.complaint(), row.number)
-    return None
+def _damage_in(rows: list[Line], values: Numbers) -> Run | None:
+    """Return the verdict on the first row with a word that is no number. `values` are those of all rows."""
+    if not np.isnan(values).any():
+        return None
+    row = next(row for row in rows if np.isnan(row.values).any())
+    if row is rows[-1] and row.text.endswith("-"):
+        return Run.incomplete("the assignment is cut off", row.number)
+    return Run.unreadable(row.complaint(), row.number)
 
 
 def _literal_lists(rows: list[Line], judge: Judge) -> Iterator[Run]:
@@ -201,8 +203,9 @@ def _literal_lists(rows: list[Line], judge: Judge) -> Iterator[Run]:
     seen: set[float] = set()
     for row in rows:
         for part, is_closed in _parts_between_zeros(row, is_first=not pending):
-            may_be_cut = row is rows[-1] and len(part.values) == 1 and not is_closed
-            if len(part.values) and abs(part.values[0]) in seen and not may_be_cut:
+            variables = np.abs(part.values).tolist()
+            may_be_cut = row is rows[-1] and len(variables) == 1 and not is_closed
+            if variables and variables[0] in seen and not may_be_cut:
                 yield _judge_literals(pending, judge, is_closed=False)
                 pending = []
                 seen = set()
@@ -212,7 +215,7 @@ def _literal_lists(rows: list[Line], judge: Judge) -> Iterator[Run]:
                 pending = []
                 seen = set()
             else:
-                seen.update(np.abs(part.values).tolist())
+                seen.update(variables)
     if pending:
         yield _judge_literals(pending, judge, is_closed=False)
 
@@ -220,6 +223,9 @@ def _literal_lists(rows: list[Line], judge: Judge) -> Iterator[Run]:
 def _parts_between_zeros(row: Line, is_first: bool) -> Iterator[tuple[Line, bool]]:
     """Yield the literals of a line up to each 0, and whether a 0 closes them."""
     values = row.values
+    if 0 < np.count_nonzero(values) == len(values):
+        yield row, False
+        return
     if is_first and len(values) > 1 and values[0] == 0:  # place 0 of a list that is indexed by variable
         values = values[1:]
     begin = 0
@@ -233,7 +239,7 @@ def _parts_between_zeros(row: Line, is_first: bool) -> Iterator[tuple[Line, bool
 def _judge_literals(rows: list[Line], judge: Judge, is_closed: bool) -> Run:
     form = "v lines" if rows[0].kind is Kind.V_LINE else "literals"
     literals = np.concatenate([row.values for row in rows])
-    damage = _damage_in(rows)
+    damage = _damage_in(rows, literals)
     if damage is not None:
         return damage
     if len(literals) > judge.N and judge.fits(len(literals)):
