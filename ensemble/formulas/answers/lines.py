@@ -30,7 +30,7 @@ _OTHER_FAILURE = re.compile(
 )
 _COST = re.compile(r"o\s+-?\d+")
 _V_MARK = re.compile(r"[vV](?=$|[\s,;]|-?\d+(\s|$))")
-_PLAIN_V_LINE = re.compile(r"v(?: -?[0-9]+)+")
+_PLAIN_V_LINE = re.compile(r"v(?: -?[0-9]+){1,1000}")  # Bounded, since each repetition takes memory.
 _LABEL = re.compile(
     r"(?:SAT\s+(?=-?\d))|(?:(?:best|final|found)[ _])?"
     r"(?:solution|model|assignment|answer|sample|run|result|state|spins|bits|values|x)[ _#]*\d*\s*[:=]\s*",
@@ -134,7 +134,7 @@ def _rows_of_array(number: int, line: str) -> Iterator[tuple[int, str]]:
 
 
 def _classify(number: int, text: str, judge: Judge) -> Line:
-    if _PLAIN_V_LINE.fullmatch(text):  # A large answer has a million of these, so they are tried first.
+    if _PLAIN_V_LINE.fullmatch(text):  # A large answer has very many of these, so they are tried first.
         words = text.split()[1:]
         return Line(number, text, Kind.V_LINE, as_numbers(words), _bits(words, all_numbers=True, judge=judge))
     status = _status(number, text)
